@@ -1,0 +1,123 @@
+"""The back ends, and the choice among them. None is imported until it is needed."""
+
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from gpusketch.backends.devices import device_of, driver_sees_a_gpu
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.core.errors import BackendError, InvalidTypeError, InvalidValueError, brief, warn
+
+__all__ = ["Backend", "available_backends", "device_backend_of", "host_backend", "resolve"]
+
+_NAMES = re.compile(r"auto|cpu|numpy|cuda(:[0-9]{1,4})?")
+_MOST_THREADS = 1024
+_warned: set[str] = set()
+
+
+def available_backends() -> tuple[str, ...]:
+    """The back ends that work on this machine, best first."""
+    return tuple(name for name in ("cuda", "cpu", "numpy") if isinstance(_open(name), Backend))
+
+
+def resolve(choice: str | Backend) -> Backend:
+    if isinstance(choice, Backend):
+        return choice
+    if not isinstance(choice, str):
+        raise InvalidTypeError(f"backend must be a name such as 'cpu', not {brief(choice)}")
+    name, origin = choice, "backend"
+    if name == "auto":
+        name, origin = os.environ.get("GPUSKETCH_BACKEND") or "auto", "GPUSKETCH_BACKEND"
+    if not _NAMES.fullmatch(name):
+        raise InvalidValueError(
+            f"{origin} is {brief(name)}; choose 'auto', 'cuda', 'cuda:N', 'cpu' or 'numpy'"
+        )
+    if name == "auto":
+        return _if_usable("cuda", driver_sees_a_gpu) or host_backend()
+    opened = _open(name)
+    if isinstance(opened, str):
+        raise BackendError(f"the {name} back end cannot run: {opened}. Or pass backend='auto'")
+    return opened
+
+
+def host_backend() -> Backend:
+    """The best back end that needs no GPU."""
+    return _if_usable("cpu", lambda: True) or resolve("numpy")
+
+
+def device_backend_of(data: Any) -> DeviceBackend | None:
+    """The back end of the GPU that holds `data`, or None if it is on the host."""
+    device = device_of(data)
+    if device is None:
+        return None
+    opened = _open_cuda(device)
+    if isinstance(opened, str):
+        raise BackendError(f"the input is on GPU {device}, which cannot be read: {opened}")
+    return opened
+
+
+def _if_usable(name: str, should_work: Callable[[], bool]) -> Backend | None:
+    opened = _open(name)
+    if isinstance(opened, Backend):
+        return opened
+    if name not in _warned and should_work():
+        _warned.add(name)
+        warn(f"gpusketch is passing over its {name} back end for a slower one: {opened}")
+    return None
+
+
+def _open(name: str) -> Backend | str:
+    """The back end, or why it cannot run and what to do about that."""
+    if name == "numpy":
+        return _open_reference()
+    if name == "cpu":
+        return _open_cpu(_threads())
+    return _open_cuda(int(name.partition(":")[2] or 0))
+
+
+@cache
+def _open_reference() -> Backend:
+    from gpusketch.backends.reference import ReferenceBackend
+
+    return ReferenceBackend()
+
+
+@cache
+def _open_cpu(threads: int) -> Backend | str:
+    try:
+        from gpusketch.backends.cpu import CpuBackend
+    except ImportError as error:
+        return (
+            f"the C++ extension is not built or does not load ({error}); install a C++17 compiler, "
+            "then install gpusketch again with pip's --force-reinstall --no-cache-dir"
+        )
+    return CpuBackend(threads)
+
+
+@cache
+def _open_cuda(device: int) -> DeviceBackend | str:
+    try:
+        from gpusketch.backends.cuda.startup import open_device
+
+        return open_device(device, host_backend)
+    except ImportError as error:
+        return (
+            f"CuPy is not installed or does not load ({error}); install gpusketch with its "
+            "cuda12 or cuda13 extra, whichever nvidia-smi shows"
+        )
+    except (BackendError, MemoryError) as error:
+        return str(error)
+
+
+def _threads() -> int:
+    setting = os.environ.get("GPUSKETCH_THREADS", "").strip()
+    if not setting:
+        has_affinity = hasattr(os, "sched_getaffinity")
+        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    if not re.fullmatch("[0-9]{1,9}", setting) or not 1 <= int(setting) <= _MOST_THREADS:
+        raise InvalidValueError(
+            f"GPUSKETCH_THREADS is {brief(setting)}; set it to a number from 1 to {_MOST_THREADS}"
+        )
+    return int(setting)

@@ -1,0 +1,125 @@
+"""What a back end offers. It knows arrays, not sketches, and it validates nothing."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpusketch.core.keys.fingerprints import Words
+from gpusketch.core.randomness import RowHashes
+from gpusketch.core.values import Rows
+from gpusketch.core.weights import WeightSummary
+
+Array: TypeAlias = Any
+"""An array in a back end's own memory."""
+
+HEAVY_KEY = np.dtype([("key", np.uint64), ("total", np.float64), ("first_row", np.int64)])
+ROW_BITS = 24
+"""No chunk has more than 2^ROW_BITS rows, so that a row fits in the low bits of a rank."""
+
+
+class Updates(NamedTuple):
+    """One chunk, never empty. Until it is staged, each array is on the host or the device."""
+
+    keys: Array
+    """Integers of any width, which stand for their value mod 2^64."""
+    weights: Array = 1
+    """An array, or one int or float for all rows."""
+    missing: Array | None = None
+    """Rows to skip, whatever their key and weight."""
+    summary: WeightSummary | None = None
+    """Lets a back end choose narrower counters."""
+
+    @property
+    def length(self) -> int:
+        return len(self.weights if self.keys is None else self.keys)
+
+    @property
+    def columns(self) -> tuple[Array, Array | None, Array | None]:
+        """Keys, weights and mask, with None for each that is no array."""
+        is_constant = isinstance(self.weights, int | float)
+        return self.keys, None if is_constant else self.weights, self.missing
+
+    @property
+    def constant_weight(self) -> tuple[int, float]:
+        """The one weight of all rows, for an integer and for a float table; else zeros."""
+        if isinstance(self.weights, int):
+            return self.weights, float(self.weights)
+        return 0, self.weights if isinstance(self.weights, float) else 0.0
+
+
+class Backend(ABC):
+    name: str
+    chunk_rows: int
+    """The most rows to hand over at once. It bounds the working memory."""
+
+    @abstractmethod
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
+
+    @abstractmethod
+    def from_host(self, array: NDArray[Any]) -> Array:
+        """A copy."""
+
+    @abstractmethod
+    def to_host(self, array: Array) -> NDArray[Any]:
+        """A copy, made after all earlier work. It also takes strided vectors and host arrays."""
+
+    @abstractmethod
+    def combine(self, target: Array, source: Array, sign: int) -> None:
+        """target += sign * source, for sign +-1. An int64 target has an int64 source."""
+
+    @abstractmethod
+    def stage(self, updates: Updates) -> AbstractContextManager[Updates]:
+        """The updates where and how the primitives below need them, until the context ends."""
+
+    @abstractmethod
+    def wait(self) -> None:
+        """Return when all work is done and the caller may reuse its buffers."""
+
+    @abstractmethod
+    def hash_text(self, data: NDArray[np.uint8], starts: NDArray[Any], ends: NDArray[Any]) -> Words:
+        """The fingerprint of each ``data[start:end]``."""
+
+    @abstractmethod
+    def summarise(self, weights: Array, missing: Array | None) -> WeightSummary:
+        """Of weights that are not staged. If one is not finite, neither is the total."""
+
+    @abstractmethod
+    def scatter_signed(self, table: Array, hashes: RowHashes, staged: Updates) -> None:
+        """table[row, bucket(key)] += sign(key) * weight, in every row."""
+
+    @abstractmethod
+    def gather_signed(self, table: Array, hashes: RowHashes, staged: Updates) -> NDArray[Any]:
+        """sign(key) * table[row, bucket(key)], as a depth x keys array on the host."""
+
+    @abstractmethod
+    def heaviest(self, staged: Updates, count: int) -> NDArray[np.void]:
+        """HEAVY_KEY records, in any order, of the `count` keys with the largest sum of |weight|.
+
+        Sums are compared without their last ROW_BITS bits, and ties go to the key that came first.
+        """
+
+
+class Canonical(NamedTuple):
+    bits: Array
+    missing: Array | None
+    n_missing: int
+    first_refused: int | None
+
+
+class DeviceBackend(Backend):
+    """A back end with memory of its own, where the caller's data may already be."""
+
+    @abstractmethod
+    def adopt(self, data: Any) -> Array:
+        """A view of the caller's device array. Our later work follows the caller's earlier work."""
+
+    @abstractmethod
+    def canonical(self, keys: Array) -> Canonical:
+        """The key rules, for a vector of numbers on the device."""
+
+    @abstractmethod
+    def keys_at(self, keys: Array, rows: Rows) -> NDArray[Any]:
+        """Those rows of a device vector, on the host."""

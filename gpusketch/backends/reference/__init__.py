@@ -1,0 +1,20 @@
+"""The "numpy" back end: short and plain. It is the specification of the other two."""
+
+from gpusketch.backends.host import HostBackend
+from gpusketch.backends.reference.hash_text import hash_text
+from gpusketch.backends.reference.heaviest import heaviest
+from gpusketch.backends.reference.scatter_signed import gather_signed, scatter_signed
+from gpusketch.backends.reference.summarise import summarise
+
+
+class ReferenceBackend(HostBackend):
+    name = "numpy"
+
+    def __init__(self, chunk_rows: int = 2**15) -> None:
+        self.chunk_rows = chunk_rows
+
+    hash_text = staticmethod(hash_text)
+    summarise = staticmethod(summarise)
+    scatter_signed = staticmethod(scatter_signed)
+    gather_signed = staticmethod(gather_signed)
+    heaviest = staticmethod(heaviest)

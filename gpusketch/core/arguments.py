@@ -1,0 +1,23 @@
+"""Checks of the numbers that constructors and queries take."""
+
+import numbers
+
+import numpy as np
+
+from gpusketch.core.errors import InvalidTypeError, InvalidValueError, brief
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
+        raise InvalidTypeError(f"{name} must be an integer, not {brief(value)}")
+    if not least <= int(value) <= most:
+        raise InvalidValueError(f"{name} must be from {least} to {most}, not {brief(int(value))}")
+    return int(value)
+
+
+def proportion(name: str, value: object) -> float:
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+        raise InvalidTypeError(f"{name} must be a number between 0 and 1, not {brief(value)}")
+    if value <= 0 or not value < 1:
+        raise InvalidValueError(f"{name} must be above 0 and below 1, not {brief(value)}")
+    return float(value)

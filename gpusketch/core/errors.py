@@ -1,0 +1,72 @@
+"""Every error is a SketchError, and also the built-in that a Python user would catch."""
+
+import reprlib
+import sys
+import warnings
+from types import FrameType
+
+
+class SketchError(Exception):
+    """The base of every error that gpusketch raises."""
+
+
+class InvalidValueError(SketchError, ValueError):
+    """A key, weight or parameter has a value that cannot be used."""
+
+
+class InvalidTypeError(SketchError, TypeError):
+    """A key, weight or parameter has a type that cannot be used."""
+
+
+class IncompatibleSketchError(SketchError, ValueError):
+    """Two sketches differ in kind, shape or seed."""
+
+
+class FileFormatError(SketchError, ValueError):
+    """A saved sketch is cut, altered, foreign or from a later release."""
+
+
+class CounterOverflowError(SketchError, OverflowError):
+    """A counter or an answer could pass the largest number that it can hold."""
+
+
+class OutOfMemoryError(SketchError, MemoryError):
+    """The host or the device has too little memory."""
+
+
+class BackendError(SketchError, RuntimeError):
+    """A back end is missing or has failed."""
+
+
+class BrokenSketchError(SketchError, RuntimeError):
+    """A change failed halfway, so the sketch can no longer be trusted."""
+
+
+class SketchWarning(UserWarning):
+    """The call works, but more slowly or less surely than it could."""
+
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 60
+
+
+def brief(value: object) -> str:
+    """A repr that is short enough for a message."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return f"an integer of {value.bit_length()} bits"
+    return _brief.repr(value)
+
+
+def type_name(value: object) -> str:
+    kind = type(value)
+    library = kind.__module__.partition(".")[0]
+    return kind.__qualname__ if library == "builtins" else f"{library}.{kind.__qualname__}"
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep in the library the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpusketch":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SketchWarning, stacklevel=level)

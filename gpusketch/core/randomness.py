@@ -1,0 +1,53 @@
+"""Counter-based randomness: every number is a pure function of (seed, purpose, position)."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+MAX_SEED = 2**64 - 1
+PRIME = 2**31 - 1
+
+
+class Purpose(IntEnum):
+    """Keeps the uses of one seed apart. The values are part of the file format."""
+
+    KEY_FOLD = 1
+    ROW_HASH = 2
+
+
+def philox(counter: list[ArrayLike], key: int) -> list[NDArray[np.uint64]]:
+    """Philox4x32-10 (Salmon et al., 2011): four 32-bit words from four and a 64-bit key."""
+    low = 0xFFFFFFFF
+    c0, c1, c2, c3 = np.broadcast_arrays(*(np.array(word, np.uint64, ndmin=1) for word in counter))
+    k0, k1 = key & low, key >> 32
+    for _ in range(10):
+        p0, p1 = c0 * 0xD2511F53, c2 * 0xCD9E8D57
+        c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1 & low, (p0 >> 32) ^ c3 ^ k1, p0 & low
+        k0, k1 = (k0 + 0x9E3779B9) & low, (k1 + 0xBB67AE85) & low
+    return [c0, c1, c2, c3]
+
+
+@dataclass(frozen=True, eq=False)
+class RowHashes:
+    """The seeded numbers, all mod PRIME, that define one 4-wise independent hash a row."""
+
+    fold: tuple[int, int]
+    """The element of GF(p^2) that multiplies a key's top four bits."""
+    coefficients: NDArray[np.uint32]
+    """depth x 7: a constant, then a factor for each half of X, X^2 and X^3."""
+
+
+@lru_cache(maxsize=64)
+def row_hashes(seed: int, depth: int) -> RowHashes:
+    real, imaginary = _residues(seed, Purpose.KEY_FOLD, 1, 2)[0].tolist()
+    coefficients = _residues(seed, Purpose.ROW_HASH, depth, 7)
+    coefficients.flags.writeable = False
+    return RowHashes((real, imaginary), coefficients)
+
+
+def _residues(seed: int, purpose: Purpose, rows: int, columns: int) -> NDArray[np.uint32]:
+    words = philox([np.arange(columns), 0, np.arange(rows)[:, None], int(purpose)], seed)
+    return ((words[0] | words[1] << np.uint64(32)) % PRIME).astype(np.uint32)

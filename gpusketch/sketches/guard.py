@@ -1,0 +1,73 @@
+"""Keeps a sketch whole across threads, Ctrl-C, faults and fork."""
+
+import os
+import signal
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from gpusketch.core.errors import BrokenSketchError
+
+
+class Guard:
+    """``with guard:`` is exclusive use of a sketch that is known to be whole."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._torn = False
+        _guards.add(self)
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        if self._torn:
+            self._lock.release()
+            raise BrokenSketchError(
+                "a change to this sketch failed halfway, so its counters cannot be trusted; "
+                "load a saved copy or sketch the data again"
+            )
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """A step that must not be left half done. Ctrl-C waits for it; a failure is final."""
+        with _interrupt_deferred():
+            was_torn, self._torn = self._torn, True
+            yield
+            self._torn = was_torn
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if on_main_thread else None
+    if not callable(handler):
+        yield
+        return
+    interrupted: list[FrameType | None] = []
+    signal.signal(signal.SIGINT, lambda _, frame: interrupted.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if interrupted:
+            handler(signal.SIGINT, interrupted[0])
+
+
+_guards: weakref.WeakSet[Guard] = weakref.WeakSet()
+
+
+def _free_locks_after_fork() -> None:
+    """The threads that held them do not exist in the child. A torn sketch stays torn."""
+    for guard in _guards:
+        if guard._lock.acquire(blocking=False):
+            guard._lock.release()
+        else:
+            guard._lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_locks_after_fork)
