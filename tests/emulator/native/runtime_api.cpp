@@ -1,0 +1,175 @@
+// The calls of the CUDA runtime that CuPy makes: devices, memory, streams, events and copies.
+#include <map>
+
+#include "machine.h"
+
+using namespace emulator;
+
+namespace {
+
+struct PointerAttributes {
+  int type, device;
+  void *device_pointer, *host_pointer;
+};
+
+Status allocate(void** start, size_t size, Allocation::Kind kind) {
+  *start = Locked()->memory.allocate({size, kind, Machine::device});
+  return *start ? kSuccess : kOutOfMemory;
+}
+
+// Null for pageable memory.
+const Allocation* allocation_at(const Locked& machine, const void* start, size_t size = 1) {
+  return machine->memory.find(u64(start), size);
+}
+
+bool overruns(const Locked& machine, const void* start, size_t size) {
+  return allocation_at(machine, start) && !allocation_at(machine, start, size);
+}
+
+const char* kind_of(const Allocation* allocation) {
+  return !allocation ? "pageable" : allocation->kind == Allocation::kPinned ? "pinned" : "device";
+}
+
+}  // namespace
+
+extern "C" {
+
+int cudaGetLastError() { return kSuccess; }
+const char* cudaGetErrorName(int) { return "emulatedError"; }
+
+const char* cudaGetErrorString(int status) {
+  static thread_local std::string text;
+  text = status == kIllegalAddress ? Locked()->fault : "status " + std::to_string(status);
+  return text.c_str();
+}
+
+int cudaDriverGetVersion(int* version) { return *version = 13000, kSuccess; }
+int cudaRuntimeGetVersion(int* version) { return cudaDriverGetVersion(version); }
+int cudaGetDeviceCount(int* count) { return *count = kDevices, kSuccess; }
+int cudaGetDevice(int* device) { return *device = Machine::device, kSuccess; }
+
+int cudaSetDevice(int device) {
+  if (device < 0 || device >= kDevices) return kInvalidDevice;
+  Machine::device = device;
+  return kSuccess;
+}
+
+int cudaDeviceGetAttribute(int* value, int attribute, int) {
+  static const std::map<int, int> attributes = {
+      {1, kMostThreads},         // MaxThreadsPerBlock
+      {8, kDefaultShared},       // MaxSharedMemoryPerBlock
+      {10, kWarpSize},           // WarpSize
+      {16, 2},                   // MultiProcessorCount
+      {39, 2048},                // MaxThreadsPerMultiProcessor
+      {75, 8},                   // ComputeCapabilityMajor
+      {76, 0},                   // ComputeCapabilityMinor
+      {81, kMostShared + 1024},  // MaxSharedMemoryPerMultiprocessor
+      {97, kMostShared},         // MaxSharedMemoryPerBlockOptin
+      {115, 0},                  // MemoryPoolsSupported
+  };
+  if (!attributes.count(attribute)) return kInvalidValue;
+  *value = attributes.at(attribute);
+  return kSuccess;
+}
+
+int cudaDeviceSynchronize() {
+  Locked machine;
+  machine->streams[Machine::device].finish_all();
+  return machine->wait({});
+}
+
+int cudaMemGetInfo(size_t* free, size_t* total) { return *free = *total = kDeviceBytes, kSuccess; }
+int cudaMalloc(void** start, size_t size) { return allocate(start, size, Allocation::kDevice); }
+
+int cudaHostAlloc(void** start, size_t size, unsigned) {
+  return allocate(start, size, Allocation::kPinned);
+}
+
+int cudaFree(void* start) {
+  Locked machine;
+  for (Streams& streams : machine->streams) streams.finish_all();
+  machine->memory.release(start);
+  return kSuccess;
+}
+
+int cudaFreeHost(void* start) { return cudaFree(start); }
+
+int cudaPointerGetAttributes(PointerAttributes* attributes, void* pointer) {
+  Locked machine;
+  const Allocation* found = allocation_at(machine, pointer);
+  *attributes = {found ? found->kind : 0, found ? found->device : -2, pointer, pointer};
+  return kSuccess;
+}
+
+int cudaStreamCreateWithFlags(Stream** stream, unsigned flags) {
+  *stream = Locked()->streams[Machine::device].create(flags & 1);
+  return kSuccess;
+}
+
+int cudaStreamCreateWithPriority(Stream** stream, unsigned flags, int) {
+  return cudaStreamCreateWithFlags(stream, flags);
+}
+
+int cudaStreamCreate(Stream** stream) { return cudaStreamCreateWithFlags(stream, 0); }
+int cudaStreamDestroy(void*) { return kSuccess; }  // Its work must still be able to run.
+int cudaStreamIsCapturing(void*, int* capturing) { return *capturing = 0, kSuccess; }
+
+int cudaStreamGetFlags(void* stream, unsigned* flags) {
+  return *flags = Locked()->stream(stream)->non_blocking, kSuccess;
+}
+
+int cudaStreamQuery(void* stream) {
+  return Locked()->stream(stream)->end().reached() ? kSuccess : kNotReady;
+}
+
+int cudaStreamSynchronize(void* stream) {
+  Locked machine;
+  return machine->wait(machine->enqueue(stream));
+}
+
+int cudaStreamWaitEvent(void* stream, Mark* event, unsigned) {
+  Locked machine;
+  machine->enqueue(stream, [mark = *event] { mark.reach(); });
+  return kSuccess;
+}
+
+int cudaEventCreateWithFlags(Mark** event, unsigned) { return *event = new Mark, kSuccess; }
+int cudaEventDestroy(Mark* event) { return delete event, kSuccess; }
+int cudaEventRecord(Mark* event, void* stream) { return *event = Locked()->enqueue(stream), kSuccess; }
+int cudaEventSynchronize(Mark* event) { return Locked()->wait(*event); }
+
+int cudaEventQuery(Mark* event) {
+  Locked machine;
+  return event->reached() ? kSuccess : kNotReady;
+}
+
+// As on hardware, pageable memory is read before the call returns, or written before it returns.
+int cudaMemcpyAsync(void* to, const void* from, size_t size, int, void* stream) {
+  Locked machine;
+  if (overruns(machine, to, size) || overruns(machine, from, size)) return kInvalidValue;
+  const Allocation *source = allocation_at(machine, from), *target = allocation_at(machine, to);
+  machine->log += std::string("copy ") + kind_of(source) + " " + kind_of(target) + " " +
+                  std::to_string(size) + "\n";
+  const std::string snapshot = source ? "" : std::string(static_cast<const char*>(from), size);
+  const Mark done = machine->enqueue(stream, [=, is_live = source != nullptr] {
+    std::memmove(to, is_live ? from : snapshot.data(), size);
+  });
+  return target ? kSuccess : machine->wait(done);
+}
+
+int cudaMemcpy(void* to, const void* from, size_t size, int kind) {
+  const int status = cudaMemcpyAsync(to, from, size, kind, nullptr);
+  return status ? status : cudaStreamSynchronize(nullptr);
+}
+
+int cudaMemsetAsync(void* start, int byte, size_t size, void* stream) {
+  Locked machine;
+  if (size && !allocation_at(machine, start, size)) return kInvalidValue;
+  machine->enqueue(stream, [=] { std::memset(start, byte, size); });
+  return kSuccess;
+}
+
+int cudaMemset(void* start, int byte, size_t size) {
+  return cudaMemsetAsync(start, byte, size, nullptr);
+}
+}
