@@ -1,0 +1,104 @@
+"""One GPU: its stream, its compiled kernels and its memory, behind one lock."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cupy
+import numpy as np
+from cupy.cuda import compiler, driver, runtime
+from numpy.typing import NDArray
+
+from gpusketch.backends.cuda import source
+from gpusketch.backends.cuda.plans import DeviceLimits, Launch, plan_plain
+from gpusketch.backends.cuda.signatures import KERNELS, pack
+from gpusketch.backends.interface import Array
+from gpusketch.core.errors import BackendError, OutOfMemoryError
+
+_CUDA_ERRORS = (runtime.CUDARuntimeError, driver.CUDADriverError, compiler.CompileException)
+_OUT_OF_MEMORY = 2
+_SHARED_WITHOUT_OPT_IN = 48 * 1024
+
+
+class Device:
+    """All methods but `entered` must be called inside it.
+
+    All work goes to one stream, and all scratch memory is allocated under that stream, so CuPy's
+    pool may reuse a freed block at once.
+    """
+
+    def __init__(self, number: int, limits: DeviceLimits | None = None) -> None:
+        self.number = number
+        self._lock = threading.RLock()
+        self._modules: dict[str, Any] = {}
+        self._kernels: dict[str, Any] = {}
+        with self._selected():
+            self.limits = limits or read_limits(number)
+            self.stream = cupy.cuda.Stream(non_blocking=True)
+
+    @contextmanager
+    def entered(self) -> Iterator[Any]:
+        """Makes this device and its stream current. Yields the stream that the caller was using."""
+        with self._lock, self._selected():
+            callers_stream = cupy.cuda.get_current_stream()
+            with self.stream:
+                yield callers_stream
+
+    def launch(self, name: str, work: Launch | int, *arguments: Any) -> None:
+        """`work` is a plan, or the number of items of a grid-stride loop."""
+        plan = plan_plain(work, self.limits) if isinstance(work, int) else work
+        if plan.blocks == 0:  # CuPy would launch one.
+            return
+        kernel = self._kernel(name)
+        if plan.shared_bytes > _SHARED_WITHOUT_OPT_IN:
+            kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
+        grid = (plan.blocks, plan.row_groups)
+        kernel(grid, (plan.threads,), pack(name, arguments), shared_mem=plan.shared_bytes)
+
+    def upload(self, array: NDArray[Any]) -> Array:
+        copy = cupy.empty(array.shape, array.dtype)
+        copy.set(np.ascontiguousarray(array), stream=self.stream)
+        self.stream.synchronize()  # set() keeps no reference to its source.
+        return copy
+
+    def download(self, array: Array) -> NDArray[Any]:
+        """`array` is contiguous."""
+        host: NDArray[Any] = array.get(stream=self.stream, blocking=True)
+        return host
+
+    def _kernel(self, name: str) -> Any:
+        if name not in self._kernels:
+            stem = KERNELS[name].stem
+            if stem not in self._modules:
+                code = source.assemble(stem)
+                self._modules[stem] = cupy.RawModule(code=code, options=source.OPTIONS)
+            self._kernels[name] = self._modules[stem].get_function(name)
+        return self._kernels[name]
+
+    @contextmanager
+    def _selected(self) -> Iterator[None]:
+        try:
+            with cupy.cuda.Device(self.number):
+                yield
+        except (cupy.cuda.memory.OutOfMemoryError, *_CUDA_ERRORS) as error:
+            if isinstance(error, MemoryError) or getattr(error, "status", 0) == _OUT_OF_MEMORY:
+                raise OutOfMemoryError(
+                    f"GPU {self.number} is out of memory ({error}); "
+                    "free some, choose a smaller table, or pass backend='cpu'"
+                ) from error
+            raise BackendError(
+                f"GPU {self.number} failed ({error}); check the driver with nvidia-smi. After a "
+                "fault or a fork, CUDA needs a new process"
+            ) from error
+
+
+def read_limits(number: int) -> DeviceLimits:
+    attributes = (
+        runtime.cudaDevAttrMultiProcessorCount,
+        runtime.cudaDevAttrMaxThreadsPerMultiProcessor,
+        runtime.cudaDevAttrMaxThreadsPerBlock,
+        runtime.cudaDevAttrMaxSharedMemoryPerMultiprocessor,
+        runtime.cudaDevAttrMaxSharedMemoryPerBlockOptin,
+    )
+    return DeviceLimits(*(runtime.deviceGetAttribute(key, number) for key in attributes))

@@ -1,0 +1,64 @@
+// The keys of a chunk with the largest sum of |weight|: sum by key in a hash table, find the rank
+// of the last one wanted a digit at a time, and collect all at or above it.
+//
+// A slot's mark is 0 while it is free, and then names the first row that has its key. So the table
+// holds no keys, and no key has to be kept back to mean "free".
+#include "grid.cuh"
+#include "heaviest.h"
+
+using namespace gs;
+
+constexpr int kDigitBits = 11, kDigits = 1 << kDigitBits;
+
+// An earlier row has a higher mark. The function is its own inverse.
+GS_INLINE u32 flip(u64 row_or_mark) { return u32(kLastRow + 1 - row_or_mark); }
+
+// A thread takes an update, claims or finds its slot by compare-and-swap, and adds atomically.
+// The table has 2^bits slots, at least twice the updates.
+extern "C" __global__ void __launch_bounds__(256)
+    heaviest_sum(Updates updates, u64 salt, u32 bits, u32* marks, double* totals) {
+  for (i64 i = first_index(); i < updates.length; i += grid_stride()) {
+    const double size = weight_size(updates, i);
+    if (size == 0) continue;
+    const u64 key = load_whole<u64>(updates.keys, i);
+    u64 slot = home_slot(key, salt, bits);
+    u32 mark;
+    while ((mark = atomicCAS(marks + slot, 0, flip(i))) != 0 &&
+           load_whole<u64>(updates.keys, flip(mark)) != key) {
+      slot = (slot + 1) & ((1ULL << bits) - 1);
+    }
+    if (mark != 0 && mark < flip(i)) atomicMax(marks + slot, flip(i));
+    atomicAdd(totals + slot, size);
+  }
+}
+
+// Counts the ranks that start with `prefix` by their digit at `shift`. A thread takes a slot; a
+// block counts atomically in shared memory, and then adds atomically to `counts`.
+extern "C" __global__ void __launch_bounds__(256)
+    heaviest_count(const u32* marks, const double* totals, i64 slots, u64 prefix, u32 shift,
+                   u32* counts) {
+  __shared__ u32 local[kDigits];
+  for (u32 digit = threadIdx.x; digit < kDigits; digit += blockDim.x) local[digit] = 0;
+  __syncthreads();
+  for (i64 slot = first_index(); slot < slots; slot += grid_stride()) {
+    if (marks[slot] == 0) continue;
+    const u64 leading = rank_of(totals[slot], flip(marks[slot])) >> shift;
+    if (leading >> kDigitBits == prefix) atomicAdd(local + leading % kDigits, 1);
+  }
+  __syncthreads();
+  for (u32 digit = threadIdx.x; digit < kDigits; digit += blockDim.x) {
+    if (local[digit]) atomicAdd(counts + digit, local[digit]);
+  }
+}
+
+// A thread takes a slot, and draws a place in `out` from the atomic counter `used`.
+extern "C" __global__ void __launch_bounds__(256)
+    heaviest_collect(Column keys, const u32* marks, const double* totals, i64 slots, u64 least_rank,
+                     u32* used, HeavyKey* out) {
+  for (i64 slot = first_index(); slot < slots; slot += grid_stride()) {
+    if (marks[slot] == 0) continue;
+    const i64 row = flip(marks[slot]);
+    if (rank_of(totals[slot], row) < least_rank) continue;
+    out[atomicAdd(used, 1)] = {load_whole<u64>(keys, row), totals[slot], row};
+  }
+}

@@ -1,0 +1,92 @@
+// A chunk of updates, with keys and weights at whatever width and stride the caller had them.
+#pragma once
+
+#include "portable.h"
+
+namespace gs {
+
+// In the order of ELEMENTS in gpusketch/backends/cuda/signatures.py.
+enum class Element : i32 { kBool, kI8, kU8, kI16, kU16, kI32, kU32, kI64, kU64, kF16, kF32, kF64 };
+
+struct Column {
+  const char* data;  // Null where there is no column.
+  i64 stride;        // In bytes.
+  Element element;
+};
+
+struct Updates {
+  Column keys, weights, missing;
+  i64 length;
+  i64 whole_weight;  // With no column of weights, every row has this one,
+  double real_weight;  // or this one in a float table.
+};
+
+GS_INLINE bool is_real(Element element) { return element >= Element::kF16; }
+
+GS_INLINE double from_half(u16 bits) {
+  const u32 exponent = (bits >> 10) & 31;
+  const u64 fraction = bits & 1023, wide_exponent = exponent == 31 ? 2047 : exponent + 1008;
+  const double size = exponent == 0 ? double(fraction) / (1 << 24)
+                                    : bit_cast<double>(wide_exponent << 52 | fraction << 42);
+  return bits >> 15 ? -size : size;
+}
+
+// By way of the bits, because CuPy compiles with -ftz=true, which would turn subnormals into 0.
+GS_INLINE double from_single(u32 bits) {
+  if ((bits >> 23) & 255) return bit_cast<float>(bits);
+  const double size = double(bits & 0x7FFFFF) * bit_cast<double>(u64(1023 - 149) << 52);
+  return bits >> 31 ? -size : size;
+}
+
+template <class Stored>
+GS_INLINE Stored stored(const Column& column, i64 row) {
+  return *reinterpret_cast<const Stored*>(column.data + row * column.stride);
+}
+
+// For a column of integers. As u64, negative numbers are extended by their sign.
+template <class T>
+GS_INLINE T load_whole(const Column& column, i64 row) {
+  // The usual type first, ahead of the jump table.
+  if (column.element == Element::kI64) return T(stored<i64>(column, row));
+  switch (column.element) {
+    case Element::kBool: return T(stored<u8>(column, row) != 0);
+    case Element::kI8: return T(stored<i8>(column, row));
+    case Element::kU8: return T(stored<u8>(column, row));
+    case Element::kI16: return T(stored<i16>(column, row));
+    case Element::kU16: return T(stored<u16>(column, row));
+    case Element::kI32: return T(stored<i32>(column, row));
+    case Element::kU32: return T(stored<u32>(column, row));
+    default: return T(stored<u64>(column, row));
+  }
+}
+
+GS_INLINE double load_real(const Column& column, i64 row) {
+  switch (column.element) {
+    case Element::kF64: return stored<double>(column, row);
+    case Element::kF32: return from_single(stored<u32>(column, row));
+    case Element::kF16: return from_half(stored<u16>(column, row));
+    default: return load_whole<double>(column, row);
+  }
+}
+
+// |weight| for a column of integers, right for -2^63 too.
+GS_INLINE u64 load_whole_size(const Column& column, i64 row) {
+  const u64 bits = load_whole<u64>(column, row);
+  return column.element != Element::kU64 && i64(bits) < 0 ? 0 - bits : bits;
+}
+
+GS_INLINE bool is_missing(const Column& missing, i64 row) {
+  return missing.data && stored<u8>(missing, row);
+}
+
+// `Counter` is u64, in which sums of either sign are defined, or double.
+template <class Counter>
+GS_INLINE Counter weight_of(const Updates& updates, i64 row) {
+  if constexpr (kIsReal<Counter>) {
+    return updates.weights.data ? load_real(updates.weights, row) : updates.real_weight;
+  } else {
+    return updates.weights.data ? load_whole<u64>(updates.weights, row) : updates.whole_weight;
+  }
+}
+
+}  // namespace gs
