@@ -1,0 +1,65 @@
+"""The "cpu" back end: the only importer of the C++ extension."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.backends.cpu import _native
+from gpusketch.backends.host import HostBackend
+from gpusketch.backends.interface import HEAVY_KEY, Updates
+from gpusketch.core.keys.fingerprints import Words, text_out_of_bounds
+from gpusketch.core.randomness import RowHashes
+from gpusketch.core.values import Mask
+from gpusketch.core.weights import WeightSummary
+
+INSTRUCTION_SETS = tuple(_native.instruction_sets())
+"""Those that both this build and this processor have, best first."""
+
+
+class CpuBackend(HostBackend):
+    name = "cpu"
+
+    def __init__(
+        self, threads: int, instruction_set: str = INSTRUCTION_SETS[0], chunk_rows: int = 2**20
+    ) -> None:
+        self.threads = threads
+        self.instruction_set = instruction_set
+        self.chunk_rows = chunk_rows
+        self._engine = _native.Engine(instruction_set, threads)
+        self._salt = secrets.randbits(64)
+
+    def hash_text(self, data: NDArray[np.uint8], starts: NDArray[Any], ends: NDArray[Any]) -> Words:
+        bits = np.empty(len(starts), np.uint64)
+        if not self._engine.hash_text(data, _plain(starts), _plain(ends), bits):
+            raise text_out_of_bounds()
+        return bits
+
+    def summarise(self, weights: NDArray[Any], missing: Mask | None) -> WeightSummary:
+        return WeightSummary(*self._engine.summarise(_chunk(Updates(None, weights, missing))))
+
+    def scatter_signed(self, table: NDArray[Any], hashes: RowHashes, staged: Updates) -> None:
+        self._engine.scatter_signed(table, hashes.coefficients, hashes.fold, _chunk(staged))
+
+    def gather_signed(
+        self, table: NDArray[Any], hashes: RowHashes, staged: Updates
+    ) -> NDArray[Any]:
+        out = np.empty((len(table), staged.length), table.dtype)
+        self._engine.gather_signed(table, hashes.coefficients, hashes.fold, _chunk(staged), out)
+        return out
+
+    def heaviest(self, staged: Updates, count: int) -> NDArray[np.void]:
+        return np.frombuffer(self._engine.heaviest(_chunk(staged), count, self._salt), HEAVY_KEY)
+
+
+def _chunk(updates: Updates) -> _native.Chunk:
+    keys, weights, missing = map(_plain, updates.columns)
+    return _native.Chunk(keys, weights, missing, *updates.constant_weight)
+
+
+def _plain(array: NDArray[Any] | None) -> Any:
+    """The loops need contiguous, aligned arrays."""
+    if array is None or (array.flags.c_contiguous and array.flags.aligned):
+        return array
+    return array.copy()
