@@ -2,6 +2,7 @@
 // could hand an AVX-512 copy of one to code that runs on any processor.
 #include "loops.h"
 
+#include "hash_text.h"
 #include "scatter_signed.h"
 #include "summarise.h"
 
@@ -9,7 +10,7 @@
 namespace gs {
 
 const Loops GS_LOOPS = {
-    scatter_signed<u64>, scatter_signed<double>, gather_signed<u64>, gather_signed<double>, summarise,
+    scatter_signed<u64>, scatter_signed<double>, gather_signed<u64>, gather_signed<double>, summarise, hash_text<i32>, hash_text<i64>,
 };
 
 }  // namespace gs

@@ -16,6 +16,14 @@ struct WeightSummary {
   double real_total, largest_real;
 };
 
+// Key i is data[starts[i]] up to data[ends[i]].
+template <class Offset>
+struct Text {
+  const u8* data;
+  u64 size;
+  const Offset *starts, *ends;
+};
+
 struct Loops {
   // Adds updates `span` to `rows` of a depth x width table.
   void (*scatter_whole)(u64* table, const RowHashes&, Range rows, const Updates&, Range span);
@@ -24,6 +32,9 @@ struct Loops {
   void (*gather_whole)(const u64* table, const RowHashes&, const Updates&, Range span, u64* out);
   void (*gather_real)(const double* table, const RowHashes&, const Updates&, Range span, double* out);
   WeightSummary (*summarise)(const Updates&);
+  // False if a key lies outside the data.
+  bool (*hash_text32)(Text<i32>, Range span, u64* out);
+  bool (*hash_text64)(Text<i64>, Range span, u64* out);
 };
 
 extern const Loops baseline_loops, avx2_loops, avx512_loops;

@@ -129,7 +129,7 @@ bool hash_text_into(const Engine& engine, const Array<const u8, 1>& data,
                     const Array<u64, 1>& out) {
   require(starts.size() == out.size() && ends.size() == out.size(), "columns differ in length");
   nb::gil_scoped_release released;
-  return hash_text(engine, data.data(), data.size(), starts.data(), ends.data(), out.size(),
+  return hash_text(engine, Text<Offset>{data.data(), data.size(), starts.data(), ends.data()}, out.size(),
                    out.data());
 }
 

@@ -21,10 +21,9 @@ template <class Counter>
 void gather_signed(const Engine&, const Counter* table, const RowHashes&, const Updates&,
                    Counter* out);
 
-// False if a key lies outside `data`.
+// False if a key lies outside the data.
 template <class Offset>
-bool hash_text(const Engine&, const u8* data, i64 size, const Offset* starts, const Offset* ends,
-               i64 count, u64* out);
+bool hash_text(const Engine&, const Text<Offset>&, i64 count, u64* out);
 
 // The `count` keys with the largest sum of |weight|, in no order.
 std::vector<HeavyKey> heaviest(const Engine&, const Updates&, i64 count, u64 salt);

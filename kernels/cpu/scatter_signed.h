@@ -11,21 +11,26 @@
 namespace gs {
 namespace {
 
-constexpr int kVectors = kBlock / kLanes;
+constexpr int kGroup = 8;  // Keys scattered together. Every kLanes divides it.
 
 struct KeyBlock {
-  Powers<Lanes> powers[kVectors];
-  int count, vectors;
+  Powers<Lanes> powers[kBlock / kLanes];
+  int count, padded;
 
-  // Pads the last vector with the key 0.
+  // Pads the last group with the key 0.
   void load(const Column& column, i64 first, i64 end, const RowHashes& hashes) {
     count = block_length(first, end);
-    vectors = (count + kLanes - 1) / kLanes;
+    padded = (count + kGroup - 1) / kGroup * kGroup;
     alignas(Lanes) u64 keys[kBlock];
     widen(column, first, count, keys);
-    for (int i = count; i < vectors * kLanes; ++i) keys[i] = 0;
+    for (int i = count; i < padded; ++i) keys[i] = 0;
+    const u32 fold_real = hashes.fold_real, fold_imaginary = hashes.fold_imaginary;
+    const i64 last = end - 1, stride = column.stride;
+    const int vectors = padded / kLanes;
     for (int v = 0; v < vectors; ++v) {
-      powers[v] = powers_of(load_lanes(keys + v * kLanes), hashes.fold_real, hashes.fold_imaginary);
+      const i64 ahead = first + kBlock + v * kLanes;
+      prefetch(column.data + (ahead < last ? ahead : last) * stride);
+      powers[v] = powers_of(load_lanes(keys + v * kLanes), fold_real, fold_imaginary);
     }
   }
 };
@@ -48,25 +53,32 @@ GS_INLINE Word with_sign(Word bits, Word sign_bit) {
   }
 }
 
+// All buckets are read before any counter is written. Where loads may not pass a store whose address
+// is unknown, as on many cloud machines, each would otherwise wait for the one before.
+template <class Counter>
+GS_INLINE void add_group(Counter* counters, const u64* buckets, const Counter* amounts) {
+  u64 places[kGroup];
+  for (int i = 0; i < kGroup; ++i) places[i] = static_cast<const volatile u64*>(buckets)[i];
+  for (int i = 0; i < kGroup; ++i) counters[places[i]] += amounts[i];
+}
+
 template <class Counter>
 void scatter_row(Counter* counters, u32 width, const RowCoefficients row, const KeyBlock& keys,
                  const Counter* weights) {
-  // Far enough behind that a vector's stores have landed before its lanes are read back.
-  constexpr int kLag = 32 / kLanes;
+  // Far enough behind that a group's stores have landed before its lanes are read back.
+  constexpr int kLag = 4 * kGroup;
   alignas(Lanes) u64 buckets[kBlock];
   alignas(Lanes) Counter amounts[kBlock];
-  const int vectors = keys.vectors;
-  for (int v = 0; v < vectors + kLag; ++v) {
-    if (v < vectors) {
-      const Lanes hash = row_hash(keys.powers[v], row.broadcast);
-      store_lanes(buckets + v * kLanes, bucket_of(hash, width));
-      store_lanes(amounts + v * kLanes,
-                  with_sign<Counter>(load_lanes(weights + v * kLanes), sign_bit_of(hash)));
+  const int count = keys.padded;
+  for (int first = 0; first < count + kLag; first += kGroup) {
+    if (first < count) {
+      for (int i = first; i < first + kGroup; i += kLanes) {
+        const Lanes hash = row_hash(keys.powers[unsigned(i) / kLanes], row.broadcast);
+        store_lanes(buckets + i, bucket_of(hash, width));
+        store_lanes(amounts + i, with_sign<Counter>(load_lanes(weights + i), sign_bit_of(hash)));
+      }
     }
-    if (v >= kLag) {
-      const int first = (v - kLag) * kLanes;
-      for (int i = 0; i < kLanes; ++i) counters[buckets[first + i]] += amounts[first + i];
-    }
+    if (first >= kLag) add_group(counters, buckets + first - kLag, amounts + first - kLag);
   }
 }
 
@@ -78,7 +90,7 @@ void scatter_signed(Counter* table, const RowHashes& hashes, Range rows, const U
   for (i64 first = span.begin; first < span.end; first += kBlock) {
     keys.load(updates.keys, first, span.end, hashes);
     load_weights(updates, first, keys.count, weights);
-    for (int i = keys.count; i < keys.vectors * kLanes; ++i) weights[i] = 0;
+    for (int i = keys.count; i < keys.padded; ++i) weights[i] = 0;
     for (i64 row = rows.begin; row < rows.end; ++row) {
       scatter_row(table + row * hashes.width, hashes.width, {hashes, row}, keys, weights);
     }
@@ -94,7 +106,7 @@ void gather_signed(const Counter* table, const RowHashes& hashes, const Updates&
     keys.load(updates.keys, first, span.end, hashes);
     for (i64 row = 0; row < hashes.depth; ++row) {
       const RowCoefficients coefficients(hashes, row);
-      for (int v = 0; v < keys.vectors; ++v) {
+      for (int v = 0; v < keys.padded / kLanes; ++v) {
         store_lanes(hash + v * kLanes, row_hash(keys.powers[v], coefficients.broadcast));
       }
       for (int i = 0; i < keys.count; ++i) {

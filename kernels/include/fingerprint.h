@@ -9,9 +9,10 @@ constexpr u64 kTextTag = 0, kFloatTag = 1;
 
 // Whether the text is exactly how Python prints an integer from -2^63 to 2^64 - 1.
 GS_INLINE bool parse_printed_integer(const u8* text, u64 length, u64& bits) {
+  if (length == 0 || text[0] > '9') return false;
   const bool negative = length > 1 && text[0] == '-';
   text += negative, length -= negative;
-  if (length == 0 || length > 20 || (text[0] == '0' && (negative || length > 1))) return false;
+  if (length > 20 || (text[0] == '0' && (negative || length > 1))) return false;
   u64 size = 0;
   for (u64 i = 0; i < length; ++i) {
     const u64 digit = u8(text[i] - '0');
@@ -20,11 +21,6 @@ GS_INLINE bool parse_printed_integer(const u8* text, u64 length, u64& bits) {
   }
   bits = negative ? 0 - size : size;
   return !negative || size <= 1ULL << 63;
-}
-
-GS_INLINE u64 text_fingerprint(const u8* text, u64 length) {
-  u64 bits;
-  return parse_printed_integer(text, length, bits) ? bits : xxh64::of_bytes(text, length, kTextTag);
 }
 
 // For a key that is not NaN. False if it is whole and too large to name one integer.

@@ -37,4 +37,10 @@ GS_INLINE To bit_cast(From from) {
   return to;
 }
 
+GS_INLINE void prefetch([[maybe_unused]] const void* address) {
+#if defined(__GNUC__) && !defined(__CUDACC__)
+  __builtin_prefetch(address);
+#endif
+}
+
 }  // namespace gs

@@ -29,7 +29,8 @@ GS_INLINE u64 read(const u8* bytes) {
 
 GS_INLINE u64 of_word(u64 word, u64 seed) { return avalanche(absorb(seed + kP5 + 8, word)); }
 
-GS_INLINE u64 of_bytes(const u8* bytes, u64 length, u64 seed) {
+// The state after all but the last length % 8 bytes.
+GS_INLINE u64 absorb_words(const u8* bytes, u64 length, u64 seed) {
   u64 left = length, state = seed + kP5;
   if (left >= 32) {
     u64 lanes[4] = {seed + kP1 + kP2, seed + kP2, seed, seed - kP1};
@@ -41,11 +42,18 @@ GS_INLINE u64 of_bytes(const u8* bytes, u64 length, u64 seed) {
   }
   state += length;
   for (; left >= 8; left -= 8, bytes += 8) state = absorb(state, read<u64>(bytes));
-  if (left >= 4) {
-    state = rotate(state ^ (read<u32>(bytes) * kP1), 23) * kP2 + kP3;
-    left -= 4, bytes += 4;
+  return state;
+}
+
+// `tail` starts with the last `length` bytes, fewer than 8.
+GS_INLINE u64 finish(u64 state, u64 tail, u64 length) {
+  const u64 with_half = rotate(state ^ ((tail & 0xFFFFFFFF) * kP1), 23) * kP2 + kP3;
+  state = length & 4 ? with_half : state;
+  tail >>= 8 * (length & 4);
+  for (u64 byte = 0; byte < 3; ++byte, tail >>= 8) {
+    const u64 with_byte = rotate(state ^ ((tail & 255) * kP5), 11) * kP1;
+    state = byte < (length & 3) ? with_byte : state;
   }
-  for (; left > 0; --left, ++bytes) state = rotate(state ^ (*bytes * kP5), 11) * kP1;
   return avalanche(state);
 }
 

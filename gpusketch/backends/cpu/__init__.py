@@ -22,11 +22,12 @@ class CpuBackend(HostBackend):
     name = "cpu"
 
     def __init__(
-        self, threads: int, instruction_set: str = INSTRUCTION_SETS[0], chunk_rows: int = 2**20
+        self, threads: int, instruction_set: str = INSTRUCTION_SETS[0], chunk_rows: int = 0
     ) -> None:
         self.threads = threads
         self.instruction_set = instruction_set
-        self.chunk_rows = chunk_rows
+        # Long enough to repay starting the threads, and short enough to stay in their caches.
+        self.chunk_rows = chunk_rows or min(2**18 * threads, 2**22)
         self._engine = _native.Engine(instruction_set, threads)
         self._salt = secrets.randbits(64)
 
