@@ -258,7 +258,10 @@ class CountSketch(Sketch, kind="CountSketch"):
 
     def _saved(self) -> Saved:
         parameters = {**self._identity(), "epsilon": self._size.asked_epsilon, "delta": self.delta}
-        arrays = {"table": self._counters.to_host(), "rounding": np.array([self._counters.rounding])}
+        arrays = {
+            "table": self._counters.to_host(),
+            "rounding": np.array([self._counters.rounding]),
+        }
         if self.track:
             arrays |= self._tracker.candidates().to_arrays()
         return Saved(self._kind, {**parameters, "track": self.track}, {}, arrays)

@@ -93,7 +93,8 @@ class Totals {
 
   u32& find(u64 key) {
     u64 slot = home_slot(key, salt_, bits_);
-    while (slots_[slot] && keys[slots_[slot] - 1].key != key) slot = (slot + 1) & (slots_.size() - 1);
+    while (slots_[slot] && keys[slots_[slot] - 1].key != key)
+      slot = (slot + 1) & (slots_.size() - 1);
     return slots_[slot];
   }
 
@@ -135,7 +136,8 @@ std::vector<HeavyKey> heaviest(const Engine& engine, const Updates& updates, i64
   std::vector<std::exception_ptr> failures(parts);
   in_parallel(parts, [&](int part) {
     try {
-      found[part] = heaviest_of(piles, share_of(1 << piles.bits, part, parts), updates, count, salt);
+      found[part] =
+          heaviest_of(piles, share_of(1 << piles.bits, part, parts), updates, count, salt);
     } catch (const std::bad_alloc&) {
       failures[part] = std::current_exception();
     }

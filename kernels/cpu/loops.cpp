@@ -6,11 +6,11 @@
 #include "scatter_signed.h"
 #include "summarise.h"
 
-
 namespace gs {
 
 const Loops GS_LOOPS = {
-    scatter_signed<u64>, scatter_signed<double>, gather_signed<u64>, gather_signed<double>, summarise, hash_text<i32>, hash_text<i64>,
+    scatter_signed<u64>, scatter_signed<double>, gather_signed<u64>, gather_signed<double>,
+    summarise,           hash_text<i32>,         hash_text<i64>,
 };
 
 }  // namespace gs

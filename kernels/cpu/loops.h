@@ -30,7 +30,8 @@ struct Loops {
   void (*scatter_real)(double* table, const RowHashes&, Range rows, const Updates&, Range span);
   // Fills columns `span` of a depth x keys.length array.
   void (*gather_whole)(const u64* table, const RowHashes&, const Updates&, Range span, u64* out);
-  void (*gather_real)(const double* table, const RowHashes&, const Updates&, Range span, double* out);
+  void (*gather_real)(const double* table, const RowHashes&, const Updates&, Range span,
+                      double* out);
   WeightSummary (*summarise)(const Updates&);
   // False if a key lies outside the data.
   bool (*hash_text32)(Text<i32>, Range span, u64* out);

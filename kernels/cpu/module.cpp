@@ -129,8 +129,8 @@ bool hash_text_into(const Engine& engine, const Array<const u8, 1>& data,
                     const Array<u64, 1>& out) {
   require(starts.size() == out.size() && ends.size() == out.size(), "columns differ in length");
   nb::gil_scoped_release released;
-  return hash_text(engine, Text<Offset>{data.data(), data.size(), starts.data(), ends.data()}, out.size(),
-                   out.data());
+  return hash_text(engine, Text<Offset>{data.data(), data.size(), starts.data(), ends.data()},
+                   out.size(), out.data());
 }
 
 nb::tuple summarise(const Engine& engine, const Chunk& chunk) {
@@ -142,8 +142,9 @@ nb::tuple summarise(const Engine& engine, const Chunk& chunk) {
   if (is_real(chunk.updates.weights.element)) {
     return nb::make_tuple(summary.real_total, summary.largest_real);
   }
-  return nb::make_tuple((nb::int_(summary.high_halves) << nb::int_(32)) + nb::int_(summary.low_halves),
-                        summary.largest_whole);
+  return nb::make_tuple(
+      (nb::int_(summary.high_halves) << nb::int_(32)) + nb::int_(summary.low_halves),
+      summary.largest_whole);
 }
 
 // As packed HeavyKey records.
@@ -188,8 +189,8 @@ NB_MODULE(_native, module) {
 
   nb::class_<Engine> engine(module, "Engine");
   engine.def("__init__", make_engine)
-      .def("hash_text", hash_text_into<i32>, "data"_a, "starts"_a.noconvert(),
-           "ends"_a.noconvert(), "out"_a.noconvert())
+      .def("hash_text", hash_text_into<i32>, "data"_a, "starts"_a.noconvert(), "ends"_a.noconvert(),
+           "out"_a.noconvert())
       .def("hash_text", hash_text_into<i64>, "data"_a, "starts"_a, "ends"_a, "out"_a.noconvert())
       .def("summarise", summarise)
       .def("heaviest", heaviest_records);

@@ -53,8 +53,8 @@ GS_INLINE Word with_sign(Word bits, Word sign_bit) {
   }
 }
 
-// All buckets are read before any counter is written. Where loads may not pass a store whose address
-// is unknown, as on many cloud machines, each would otherwise wait for the one before.
+// All buckets are read before any counter is written. Where loads may not pass a store whose
+// address is unknown, as on many cloud machines, each would otherwise wait for the one before.
 template <class Counter>
 GS_INLINE void add_group(Counter* counters, const u64* buckets, const Counter* amounts) {
   u64 places[kGroup];

@@ -82,6 +82,7 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    gather_signed_real(const double* table, RowHashes hashes, Column keys, i64 length, double* out) {
+    gather_signed_real(const double* table, RowHashes hashes, Column keys, i64 length,
+                       double* out) {
   gather(table, hashes, keys, length, out);
 }

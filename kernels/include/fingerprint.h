@@ -5,7 +5,7 @@
 
 namespace gs {
 
-constexpr u64 kTextTag = 0, kFloatTag = 1;
+enum Tag : u64 { kTextTag = 0, kFloatTag = 1 };
 
 // Whether the text is exactly how Python prints an integer from -2^63 to 2^64 - 1.
 GS_INLINE bool parse_printed_integer(const u8* text, u64 length, u64& bits) {

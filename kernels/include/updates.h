@@ -17,7 +17,7 @@ struct Column {
 struct Updates {
   Column keys, weights, missing;
   i64 length;
-  i64 whole_weight;  // With no column of weights, every row has this one,
+  i64 whole_weight;    // With no column of weights, every row has this one,
   double real_weight;  // or this one in a float table.
 };
 

@@ -29,7 +29,9 @@ def _least_rank(device: Device, marks: Array, totals: Array, wanted: int) -> int
     prefix = 0
     for shift in _SHIFTS:
         counts = cupy.zeros(2**_DIGIT_BITS, np.uint32)
-        device.launch("heaviest_count", len(marks), marks, totals, len(marks), prefix, shift, counts)
+        device.launch(
+            "heaviest_count", len(marks), marks, totals, len(marks), prefix, shift, counts
+        )
         at_least = np.cumsum(device.download(counts)[::-1], dtype=np.int64)[::-1]
         digit = max(int(np.count_nonzero(at_least >= wanted)) - 1, 0)
         prefix = prefix << _DIGIT_BITS | digit

@@ -45,7 +45,9 @@ KERNELS = {
     "keys_at": Signature("keys_at", (COLUMN, POINTER, I64, I64, POINTER)),
     "heaviest_sum": Signature("heaviest", (UPDATES, U64, U32, POINTER, POINTER)),
     "heaviest_count": Signature("heaviest", (POINTER, POINTER, I64, U64, U32, POINTER)),
-    "heaviest_collect": Signature("heaviest", (COLUMN, POINTER, POINTER, I64, U64, POINTER, POINTER)),
+    "heaviest_collect": Signature(
+        "heaviest", (COLUMN, POINTER, POINTER, I64, U64, POINTER, POINTER)
+    ),
 }
 
 

@@ -19,7 +19,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "datetime": datetime.fromisoformat,
     "datetime64": lambda pair: np.datetime64(operator.index(pair[0]), (pair[1], pair[2])),
     "decimal": Decimal,
-    "uuid": UUID,
+    "uuid": lambda text: UUID(str(text)),
     "tuple": lambda parts: tuple(map(decode_key, parts)),
 }
 
