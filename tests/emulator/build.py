@@ -37,6 +37,8 @@ def _compile(code: str, link: str) -> Path:
             source.write_text(code)
             draft = library.with_suffix(".draft")
             compiler = os.environ.get("CXX", "g++")
-            subprocess.run([compiler, *_FLAGS, f"-I{NATIVE}", source, link, "-o", draft], check=True)
+            subprocess.run(
+                [compiler, *_FLAGS, f"-I{NATIVE}", source, link, "-o", draft], check=True
+            )
             draft.replace(library)
     return library

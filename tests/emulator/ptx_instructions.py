@@ -143,7 +143,9 @@ class Emitter:
             return self._write(target, self._read(source))
         step = _bits(self.type) // len(parts)
         if "{" in source:
-            fields = (f"u64({self._read(p, f'b{step}')}) << {i * step}" for i, p in enumerate(parts))
+            fields = (
+                f"u64({self._read(p, f'b{step}')}) << {i * step}" for i, p in enumerate(parts)
+            )
             return self._write(target, " | ".join(fields))
         fields = (self._write(p, f"whole >> {i * step}", f"b{step}") for i, p in enumerate(parts))
         return f"{{ u64 whole = {self._read(source)}; {' '.join(fields)} }}"

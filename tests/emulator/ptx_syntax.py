@@ -41,7 +41,8 @@ _ENTRY = re.compile(r"(?:\.\w+\s+)*\.entry\s+([\w$]+)\s*\(([^)]*)\)([^{]*)\{")
 _STATEMENT = re.compile(r"\s*([{}]|[\w$]+:(?!:)|[^;]+;)")
 _VARIABLE = re.compile(
     r"(?:\.\w+ )*?\.(?P<space>param|shared|local|global|const) (?:\.align (?P<align>\d+) )?"
-    r"\.[busf](?P<bits>\d+) (?:\.ptr (?:\.\w+ )?\.align \d+ )?(?P<name>[\w$]+)(?:\[(?P<count>\d*)\])?"
+    r"\.[busf](?P<bits>\d+) (?:\.ptr (?:\.\w+ )?\.align \d+ )?"
+    r"(?P<name>[\w$]+)(?:\[(?P<count>\d*)\])?"
 )
 
 
@@ -54,7 +55,9 @@ def parse_module(ptx: str) -> tuple[list[Variable], list[Entry]]:
             statements, position = _body(text, header.end())
             parameters = [parse_variable(part) for part in split_operands(header[2])]
             bound = re.search(r"\.maxntid (\d+)", header[3])
-            entries.append(Entry(header[1], parameters, int(bound[1]) if bound else 1024, statements))
+            entries.append(
+                Entry(header[1], parameters, int(bound[1]) if bound else 1024, statements)
+            )
         else:
             end = text.index(";", position)
             variables.append(parse_variable(text[position:end]))

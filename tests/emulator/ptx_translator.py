@@ -15,7 +15,11 @@ from tests.emulator.ptx_syntax import (
 )
 
 _SPECIAL = {
-    **{f"%{v}.{axis}": f"t.{v}.{axis}" for v in ("tid", "ntid", "ctaid", "nctaid") for axis in "xyz"},
+    **{
+        f"%{v}.{axis}": f"t.{v}.{axis}"
+        for v in ("tid", "ntid", "ctaid", "nctaid")
+        for axis in "xyz"
+    },
     "%laneid": "t.lane()",
     "WARP_SZ": "32",
 }
@@ -92,7 +96,9 @@ extern "C" const Kernel kernel_{name} = {{
         elif not statement.startswith(".pragma"):
             instruction = parse_instruction(statement)
             code = Emitter(instruction, self).emit()
-            return f"if ({self.bits(instruction.guard)}) {{ {code} }}" if instruction.guard else code
+            return (
+                f"if ({self.bits(instruction.guard)}) {{ {code} }}" if instruction.guard else code
+            )
         return None
 
     def _declare_registers(self, statement: str) -> None:

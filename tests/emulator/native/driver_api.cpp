@@ -50,7 +50,9 @@ int cudaGetDeviceCount(int*);
 
 int cuInit(unsigned) { return kSuccess; }
 int cuGetErrorName(int status, const char** name) { return *name = cudaGetErrorName(status), 0; }
-int cuGetErrorString(int status, const char** text) { return *text = cudaGetErrorString(status), 0; }
+int cuGetErrorString(int status, const char** text) {
+  return *text = cudaGetErrorString(status), 0;
+}
 int cuDriverGetVersion(int* version) { return cudaDriverGetVersion(version); }
 int cuDeviceGetCount(int* count) { return cudaGetDeviceCount(count); }
 int cuCtxGetDevice(int* device) { return cudaGetDevice(device); }
@@ -74,7 +76,8 @@ int cuModuleGetFunction(Function** function, Module* module, const char* name) {
   const std::string symbol = std::string("kernel_") + name;
   const auto* kernel = static_cast<const Kernel*>(dlsym(module->library, symbol.c_str()));
   if (!kernel) return kNotFound;
-  *function = new Function{kernel, module->device, kDefaultShared - int(kernel->static_shared_bytes)};
+  *function =
+      new Function{kernel, module->device, kDefaultShared - int(kernel->static_shared_bytes)};
   return kSuccess;
 }
 
@@ -100,7 +103,8 @@ int cuLaunchKernel(Function* function, u32 grid_x, u32 grid_y, u32 grid_z, u32 b
   const Kernel& kernel = *function->kernel;
   const Dim grid{grid_x, grid_y, grid_z}, block{block_x, block_y, block_z};
   const int device = Machine::device;
-  if (function->device != device || machine->stream(stream)->device != device) return kInvalidHandle;
+  if (function->device != device || machine->stream(stream)->device != device)
+    return kInvalidHandle;
   if (!fits(*function, grid, block, dynamic_shared)) return kInvalidValue;
 
   Launch launch{&kernel, device, grid, block, kernel.static_shared_bytes + dynamic_shared};

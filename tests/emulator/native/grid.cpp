@@ -14,7 +14,10 @@ Dim position_of(u64 index, Dim size) {
 class GridRun {
  public:
   GridRun(Launch& launch, const Memory& memory)
-      : launch_(launch), kernel_(*launch.kernel), memory_(memory), threads_(launch.block.volume()) {}
+      : launch_(launch),
+        kernel_(*launch.kernel),
+        memory_(memory),
+        threads_(launch.block.volume()) {}
 
   void run() {
     for (block_ = 0; block_ < launch_.grid.volume(); ++block_) {
@@ -40,7 +43,8 @@ class GridRun {
       case Space::kShared: return locate_shared(thread, u32(address), size, access);
       case Space::kLocal: return within(thread.local, kernel_.local_bytes, address, size, "local");
       case Space::kParameter:
-        return within(launch_.parameters.data(), kernel_.parameter_bytes, address, size, "parameter");
+        return within(launch_.parameters.data(), kernel_.parameter_bytes, address, size,
+                      "parameter");
       default: return locate_global(thread, address, size, access);
     }
   }
@@ -78,7 +82,8 @@ class GridRun {
   }
 
   char* within(char* start, u64 limit, u64 address, u32 size, const char* space) const {
-    if (address >= limit || address + size > limit) fail(std::string(space) + " access out of bounds");
+    if (address >= limit || address + size > limit)
+      fail(std::string(space) + " access out of bounds");
     return start + address;
   }
 

@@ -54,13 +54,16 @@ class RaceDetector {
     }
   };
 
-  // The latest visit, and one by another thread, so that a thread cannot hide others behind its own.
+  // The latest visit, and one by another thread, so that a thread cannot hide others behind its
+  // own.
   struct Visits {
     Visit latest, other;
 
     bool empty() const { return latest.block == kNobody; }
 
-    bool race_with(const Visit& now) const { return latest.races_with(now) || other.races_with(now); }
+    bool race_with(const Visit& now) const {
+      return latest.races_with(now) || other.races_with(now);
+    }
 
     void add(const Visit& now) {
       const bool other_races_for_good = other.block != kNobody && other.block != now.block;

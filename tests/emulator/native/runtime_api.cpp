@@ -135,7 +135,9 @@ int cudaStreamWaitEvent(void* stream, Mark* event, unsigned) {
 
 int cudaEventCreateWithFlags(Mark** event, unsigned) { return *event = new Mark, kSuccess; }
 int cudaEventDestroy(Mark* event) { return delete event, kSuccess; }
-int cudaEventRecord(Mark* event, void* stream) { return *event = Locked()->enqueue(stream), kSuccess; }
+int cudaEventRecord(Mark* event, void* stream) {
+  return *event = Locked()->enqueue(stream), kSuccess;
+}
 int cudaEventSynchronize(Mark* event) { return Locked()->wait(*event); }
 
 int cudaEventQuery(Mark* event) {

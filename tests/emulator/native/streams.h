@@ -54,7 +54,9 @@ class Streams {
  public:
   explicit Streams(int device) { streams_.emplace_back(device, false); }
 
-  Stream* create(bool non_blocking) { return &streams_.emplace_back(legacy()->device, non_blocking); }
+  Stream* create(bool non_blocking) {
+    return &streams_.emplace_back(legacy()->device, non_blocking);
+  }
 
   Stream* legacy() { return &streams_.front(); }
 
@@ -72,7 +74,8 @@ class Streams {
 
   // Newest first: any order is allowed, and this one is the least likely to be relied upon.
   void finish_all() {
-    for (auto stream = streams_.rbegin(); stream != streams_.rend(); ++stream) stream->end().reach();
+    for (auto stream = streams_.rbegin(); stream != streams_.rend(); ++stream)
+      stream->end().reach();
   }
 
  private:

@@ -1,0 +1,35 @@
+import math
+
+import numpy as np
+import pytest
+
+from gpusketch.backends import resolve
+
+
+def summarise(name, weights, missing=None):
+    backend = resolve(name)
+    return backend.summarise(backend.from_host(weights), missing)
+
+
+@pytest.mark.parametrize("kind", ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"])
+def test_integer_sums_are_exact_past_64_bits(kind, backend):
+    limits = np.iinfo(kind)
+    weights = np.random.default_rng(0).integers(limits.min, limits.max, 777, kind)
+    weights[:2] = limits.min, limits.max
+    missing = np.arange(777) % 5 == 4
+    sizes = [abs(weight) for weight in weights[~missing].tolist()]
+    assert summarise(backend, weights, missing) == (sum(sizes), max(sizes))
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_float_sums(kind, backend):
+    weights = (np.arange(-400, 300) / 8).astype(kind)
+    assert summarise(backend, weights) == (np.abs(weights).sum(), 50)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_weight_that_is_not_finite_shows_unless_it_is_missing(bad, backend):
+    weights = np.ones(300)
+    weights[299] = bad
+    assert not math.isfinite(summarise(backend, weights).total)
+    assert summarise(backend, weights, ~np.isfinite(weights)) == (299, 1)

@@ -1,0 +1,101 @@
+"""Cuda tests run on the emulated device, or on a real one with GPUSKETCH_TEST_DEVICE=real."""
+
+import importlib
+import os
+import sys
+
+import hypothesis
+import pytest
+
+import gpusketch as gs
+from tests import emulator as emulation
+from tests import nvrtc
+
+ON_HARDWARE = os.environ.get("GPUSKETCH_TEST_DEVICE") == "real"
+IN_CI = bool(os.environ.get("CI"))
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # "auto" would take the emulated device, which is thousands of times slower than the host.
+    os.environ["GPUSKETCH_BACKEND"] = "cpu" if _has_extension() else "numpy"
+    if sys.platform == "linux":
+        nvrtc.library(12)  # Loaded first, so that CuPy for CUDA 12 does not pick up 13.
+        if not ON_HARDWARE:
+            emulation.install()
+
+
+def _has_extension():
+    try:
+        return bool(gs.CountSketch(backend="cpu"))
+    except gs.BackendError:
+        return False
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("emulated") and ON_HARDWARE:
+        pytest.skip("needs the emulated device")
+    needs_cuda = item.get_closest_marker("cuda") or item.get_closest_marker("emulated")
+    if needs_cuda and sys.platform != "linux" and not (ON_HARDWARE or IN_CI):
+        pytest.skip("the emulated device needs Linux")
+
+
+@pytest.fixture
+def emulator():
+    """The emulated device, with an empty log. The test fails if it leaves a fault behind."""
+    device = emulation.install()
+    device.take_log()
+    yield device
+    assert device.take_fault() == ""
+
+
+@pytest.fixture
+def launches(request, monkeypatch):
+    """The (kernel, plan) of each launch in the test. The test fails if there is none."""
+    from gpusketch.backends.cuda.device import Device
+
+    gs.CountSketch(backend="cuda")  # The check on first use is not the test's own work.
+    device = None if ON_HARDWARE else request.getfixturevalue("emulator")
+    seen, launch = [], Device.launch
+
+    def recording(self, name, work, *arguments):
+        seen.append((name, work))
+        launch(self, name, work, *arguments)
+
+    monkeypatch.setattr(Device, "launch", recording)
+    yield seen
+    assert seen, "nothing ran on the device"
+    assert device is None or any(line.startswith("launch") for line in device.take_log())
+
+
+@pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def backend(request):
+    """The name of each back end."""
+    if request.param == "cuda":
+        request.getfixturevalue("launches")
+    return request.param
+
+
+@pytest.fixture(params=["numpy", "cpu"])
+def host(request):
+    return request.param
+
+
+@pytest.fixture
+def cupy(launches):
+    return importlib.import_module("cupy")
+
+
+@pytest.fixture
+def torch():
+    """PyTorch is large, so only CI insists on it."""
+    return importlib.import_module("torch") if IN_CI else pytest.importorskip("torch")

@@ -1,0 +1,74 @@
+"""Back ends with small limits, and an oracle that shares no code with the library."""
+
+import subprocess
+import sys
+from functools import cache
+
+import numpy as np
+
+import gpusketch as gs
+from gpusketch.backends import host_backend
+from gpusketch.backends.cuda.plans import DeviceLimits
+from gpusketch.backends.reference import ReferenceBackend
+from gpusketch.core.randomness import row_hashes
+
+PRIME = 2**31 - 1
+
+
+def small_gpu(shared_bytes=48 * 1024):
+    """So small that a few hundred keys reach every plan."""
+    return DeviceLimits(2, 128, 64, shared_bytes + 1024, shared_bytes)
+
+
+@cache
+def with_chunks(name, chunk_rows, limits=None):
+    if name == "numpy":
+        return ReferenceBackend(chunk_rows)
+    if name == "cpu":
+        from gpusketch.backends.cpu import CpuBackend
+
+        return CpuBackend(2, chunk_rows=chunk_rows)
+    from gpusketch.backends.cuda.backend import CudaBackend
+    from gpusketch.backends.cuda.device import Device
+
+    return CudaBackend(Device(0, limits or small_gpu()), host_backend(), chunk_rows)
+
+
+def sketch_of(keys, weights=None, **options):
+    sketch = gs.CountSketch(**options)
+    sketch.update(keys, weights)
+    return sketch
+
+
+def random_keys(count, seed=0):
+    return np.random.default_rng(seed).integers(0, 2**64, count, np.uint64)
+
+
+def exact_table(keys, weights, depth, width, seed):
+    """The table by the definition, in Python's integers: Horner's rule in GF(p)[i]."""
+
+    def times(x, y):
+        return (x[0] * y[0] - x[1] * y[1]) % PRIME, (x[0] * y[1] + x[1] * y[0]) % PRIME
+
+    hashes = row_hashes(seed, depth)
+    table = [[0] * width for _ in range(depth)]
+    for key, weight in zip(keys, weights, strict=True):
+        top, rest = divmod(key % 2**64, 2**60)
+        x = (rest % 2**30 + top * hashes.fold[0], rest // 2**30 + top * hashes.fold[1])
+        for row, c in zip(table, hashes.coefficients.tolist(), strict=True):
+            value = (c[5], -c[6])
+            for real, imaginary in ((c[3], -c[4]), (c[1], -c[2]), (c[0], 0)):
+                product = times(value, x)
+                value = (product[0] + real, product[1] + imaginary)
+            half, odd = divmod(value[0] % PRIME, 2)
+            row[half * width // 2**30] += -weight if odd else weight
+    return table
+
+
+def run_python(code, **options):
+    """What the code prints, in a process with no emulated device."""
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

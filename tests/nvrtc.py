@@ -1,0 +1,36 @@
+"""Both versions of NVRTC, called directly, so that one process can compile with each."""
+
+import ctypes
+import importlib.util
+from functools import cache
+from pathlib import Path
+
+VERSIONS = (12, 13)
+
+
+@cache
+def library(version):
+    for root in importlib.util.find_spec("nvidia").submodule_search_locations:
+        for path in Path(root).glob(f"*/lib/libnvrtc.so.{version}"):
+            return ctypes.CDLL(str(path))
+    raise ImportError(f"NVRTC {version} is not installed")
+
+
+def compile_source(version, code, options):
+    """The PTX and the compiler's log."""
+    nvrtc, program = library(version), ctypes.c_void_p()
+    nvrtc.nvrtcCreateProgram(ctypes.byref(program), code.encode(), b"kernel.cu", 0, None, None)
+    flags = (ctypes.c_char_p * len(options))(*map(str.encode, options))
+    status = nvrtc.nvrtcCompileProgram(program, len(options), flags)
+
+    def output(name):
+        size = ctypes.c_size_t()
+        getattr(nvrtc, f"nvrtcGet{name}Size")(program, ctypes.byref(size))
+        text = ctypes.create_string_buffer(size.value + 1)
+        getattr(nvrtc, f"nvrtcGet{name}")(program, text)
+        return text.value.decode()
+
+    ptx, log = output("PTX"), output("ProgramLog")
+    nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+    assert status == 0, log
+    return ptx, log
