@@ -1,0 +1,99 @@
+"""Times us and our peers in alternating rounds, and prints the ratios at the end."""
+
+import os
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pytest
+
+import gpusketch as gs
+from gpusketch.backends import resolve
+
+Call: TypeAlias = Callable[[], object]
+_lines: list[str] = []
+
+
+class Race:
+    """Alternates, so that a busy machine slows both sides alike. The best rounds count."""
+
+    def __init__(self, benchmark: Any) -> None:
+        self._benchmark = benchmark
+
+    def __call__(
+        self,
+        title: str,
+        ours: Call,
+        peers: dict[str, Call],
+        *,
+        items: int,
+        goal: float | None = None,
+        note: str = "",
+        rounds: int = 7,
+    ) -> None:
+        best = dict.fromkeys(peers, float("inf"))
+
+        def time_peers() -> None:
+            for name, call in peers.items():
+                start = time.perf_counter()
+                call()
+                best[name] = min(best[name], time.perf_counter() - start)
+
+        self._benchmark.pedantic(ours, setup=time_peers, rounds=rounds)
+        seconds = self._benchmark.stats["min"]
+        ratio = min(best.values()) / seconds
+        self._benchmark.extra_info.update(peer_seconds=best, ratio=ratio)
+        verdict = (
+            "" if goal is None else f" (goal {goal:.3g}x: {'met' if ratio >= goal else 'SHORT'})"
+        )
+        report(f"{title}: {ratio:.3g}x the fastest of the others{verdict}")
+        report(f"  {'gpusketch':<44}{_rate(items, seconds)}  {note}")
+        for name, theirs in best.items():
+            report(f"  {name:<44}{_rate(items, theirs)}  we are {theirs / seconds:.3g}x")
+
+
+def report(line: str) -> None:
+    _lines.append(line.rstrip())
+
+
+@pytest.fixture
+def race(benchmark: Any) -> Race:
+    return Race(benchmark)
+
+
+@pytest.fixture(params=["cpu", "cuda"])
+def backend(request: pytest.FixtureRequest) -> str:
+    if request.param == "cuda" and _gpu_name() is None:
+        pytest.skip("no real GPU")
+    return str(request.param)
+
+
+def _gpu_name() -> str | None:
+    """None with no GPU, and for an emulated one, which no driver lists."""
+    has_driver = any(Path(node).exists() for node in ("/dev/nvidiactl", "/dev/dxg"))
+    if platform.system() == "Linux" and not has_driver:
+        return None
+    if os.environ.get("CUPY_COMPILE_WITH_PTX") or "cuda" not in gs.available_backends():
+        return None
+    import cupy
+
+    return str(cupy.cuda.runtime.getDeviceProperties(0)["name"].decode())
+
+
+def _rate(items: int, seconds: float) -> str:
+    return f"{seconds * 1e3:9.1f} ms {items / seconds / 1e6:9.3g} M/s"
+
+
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    from pytest_benchmark.plugin import pytest_benchmark_generate_machine_info
+
+    cpu: Any = resolve("cpu")
+    processor = pytest_benchmark_generate_machine_info()["cpu"].get("brand_raw")
+    terminalreporter.section("ratios")
+    terminalreporter.line(
+        f"{processor}, {cpu.threads} threads, {cpu.instruction_set}; GPU: {_gpu_name() or 'none'}"
+    )
+    for line in _lines:
+        terminalreporter.line(line)
