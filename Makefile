@@ -3,17 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
-NATIVE := kernels/CMakeLists.txt $(wildcard kernels/cpu/* kernels/include/*)
+# Without these two variables, OpenBLAS picks its best kernel.
+MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
+NATIVE := kernels/CMakeLists.txt $(shell find kernels/cpu kernels/include -type f)
 CXX_FILES = $(shell find kernels tests benchmarks -name '*.h' -o -name '*.cpp' -o -name '*.cu' -o -name '*.cuh')
 
 # 0 lets the install go on without the cpu back end where there is no C++ compiler.
 export GPUSKETCH_REQUIRE_NATIVE ?= $(if $(shell command -v $(CXX)),1,0)
 
-.PHONY: demo test test-gpu test-install bench lint format clean
+.PHONY: demo test test-gpu test-install bench plots lint format clean
 .PRECIOUS: $(VENV)/group-%
 
 demo: $(VENV)/installed $(VENV)/group-demo
-	$(BIN)/python examples/flights.py
+	$(BIN)/python -m examples.demo
 
 test: $(VENV)/installed $(VENV)/group-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
@@ -25,7 +27,10 @@ test-install: $(VENV)/ready
 	$(BIN)/python tests/check_installs.py
 
 bench: $(VENV)/installed $(VENV)/group-bench
-	$(BIN)/python -m pytest -q benchmarks --benchmark-columns=min,median,rounds $(ARGS)
+	$(MEASURE) -m pytest -q benchmarks --benchmark-columns=min,median,rounds $(ARGS)
+
+plots: $(VENV)/installed $(VENV)/group-bench $(VENV)/group-demo
+	$(MEASURE) -m benchmarks.plot_projections
 
 lint: $(VENV)/installed $(VENV)/group-lint
 	$(BIN)/ruff check .

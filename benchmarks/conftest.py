@@ -32,7 +32,9 @@ class Race:
         goal: float | None = None,
         note: str = "",
         rounds: int = 7,
+        rival: str | None = None,
     ) -> None:
+        """The goal is against the `rival`, or else against the fastest peer."""
         best = dict.fromkeys(peers, float("inf"))
 
         def time_peers() -> None:
@@ -43,15 +45,15 @@ class Race:
 
         self._benchmark.pedantic(ours, setup=time_peers, rounds=rounds)
         seconds = self._benchmark.stats["min"]
-        ratio = min(best.values()) / seconds
+        ratio = (best[rival] if rival else min(best.values())) / seconds
         self._benchmark.extra_info.update(peer_seconds=best, ratio=ratio)
         verdict = (
             "" if goal is None else f" (goal {goal:.3g}x: {'met' if ratio >= goal else 'SHORT'})"
         )
-        report(f"{title}: {ratio:.3g}x the fastest of the others{verdict}")
-        report(f"  {'gpusketch':<44}{_rate(items, seconds)}  {note}")
+        report(f"{title}: {ratio:.3g}x {rival or 'the fastest of the others'}{verdict}")
+        report(f"  {'gpusketch':<56}{_rate(items, seconds)}  {note}")
         for name, theirs in best.items():
-            report(f"  {name:<44}{_rate(items, theirs)}  we are {theirs / seconds:.3g}x")
+            report(f"  {name:<56}{_rate(items, theirs)}  we are {theirs / seconds:.3g}x")
 
 
 def report(line: str) -> None:

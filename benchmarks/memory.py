@@ -1,8 +1,11 @@
 """The peak of anonymous memory, which leaves out the pages of mapped files. Linux only."""
 
+import multiprocessing
 import threading
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 
 def anonymous_bytes() -> int:
@@ -19,3 +22,9 @@ def added_memory(call: Callable[[], object]) -> int:
         peak = max(peak, anonymous_bytes())
         worker.join(0.0005)
     return max(peak, anonymous_bytes()) - start
+
+
+def in_new_process(measure: Callable[..., int], *arguments: Any) -> int:
+    """A new process has no freed memory to reuse unseen."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measure, *arguments).result()

@@ -1,9 +1,7 @@
 """The default CountSketch on 10^7 keys. Every answer is checked before it is timed."""
 
-import multiprocessing
 import sys
 from collections import deque
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +16,7 @@ from numpy.typing import NDArray
 
 import gpusketch as gs
 from benchmarks.conftest import Race, report
-from benchmarks.memory import added_memory
+from benchmarks.memory import added_memory, in_new_process
 
 N = 10**7
 
@@ -132,8 +130,6 @@ def test_ten_times_the_keys_from_a_memory_map(race: Race, backend: str, tmp_path
         "gpusketch, 10^7 keys ten times": lambda: [sketch_of(keys[:N], backend) for _ in range(10)]
     }
     race(f"{backend}, 10^8 mapped keys", lambda: sketch_of(keys, backend), peers, items=10 * N)
-    # In a new process, which has no freed memory to reuse unseen.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        added = pool.submit(memory_to_sketch, path, backend).result()
+    added = in_new_process(memory_to_sketch, path, backend)
     report(f"  anonymous memory added: {added / 1e6:.1f} MB (goal: under 100)")
     path.unlink()

@@ -64,6 +64,7 @@ def launches(request, monkeypatch):
     from gpusketch.backends.cuda.device import Device
 
     gs.CountSketch(backend="cuda")  # The check on first use is not the test's own work.
+    gs.clear_cache()
     device = None if ON_HARDWARE else request.getfixturevalue("emulator")
     seen, launch = [], Device.launch
 

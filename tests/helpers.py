@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -32,6 +32,34 @@ def with_chunks(name, chunk_rows, limits=None):
     from gpusketch.backends.cuda.device import Device
 
     return CudaBackend(Device(0, limits or small_gpu()), host_backend(), chunk_rows)
+
+
+@cache
+def with_blocks(name, block_cells, limits=None):
+    backend = with_chunks.__wrapped__(name, 1000, limits)
+    backend.block_cells = block_cells
+    return backend
+
+
+PROJECTIONS = {
+    "gaussian": gs.GaussianProjection,
+    "rademacher": gs.RademacherProjection,
+    "achlioptas": gs.AchlioptasProjection,
+    "very sparse": partial(gs.AchlioptasProjection, density=0.05),
+    "sparse": gs.SparseProjection,
+    "hadamard": partial(gs.HadamardProjection, n_features=2**40 + 3),
+    "cauchy": gs.CauchyProjection,
+    "stable": partial(gs.StableProjection, p=1.5),
+}
+
+
+def assert_product(found, points, matrix):
+    """Within the rounding that sums of the result's type can have."""
+    points = np.asarray(points, np.float64)
+    gross = np.abs(points) @ np.abs(matrix).T
+    tolerance = np.finfo(found.dtype).eps * (4 + np.sqrt(points.shape[-1])) * gross
+    assert found.shape == gross.shape
+    assert (np.abs(found - points @ matrix.T) <= tolerance).all()
 
 
 def sketch_of(keys, weights=None, **options):

@@ -6,7 +6,14 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gpusketch"
-LAYERS = {"core": 0, "backends": 1, "sketches": 2, "__init__.py": 3}
+LAYERS = {
+    "core": 0,
+    "backends": 1,
+    "sketches": 2,
+    "projections": 2,
+    "sklearn.py": 3,
+    "__init__.py": 3,
+}
 ONLY_IMPORTER = {
     "cupy": "backends/cuda/",
     "gpusketch.backends.cpu._native": "backends/cpu/",

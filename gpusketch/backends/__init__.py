@@ -8,9 +8,17 @@ from typing import Any
 
 from gpusketch.backends.devices import device_of, driver_sees_a_gpu
 from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.core.arguments import setting
 from gpusketch.core.errors import BackendError, InvalidTypeError, InvalidValueError, brief, warn
 
-__all__ = ["Backend", "available_backends", "device_backend_of", "host_backend", "resolve"]
+__all__ = [
+    "Backend",
+    "available_backends",
+    "device_backend_of",
+    "host_backend",
+    "is_automatic",
+    "resolve",
+]
 
 _NAMES = re.compile(r"auto|cpu|numpy|cuda(:[0-9]{1,4})?")
 _MOST_THREADS = 1024
@@ -40,6 +48,11 @@ def resolve(choice: str | Backend) -> Backend:
     if isinstance(opened, str):
         raise BackendError(f"the {name} back end cannot run: {opened}. Or pass backend='auto'")
     return opened
+
+
+def is_automatic(choice: str | Backend) -> bool:
+    """Whether neither the caller nor the environment has named a back end."""
+    return choice == "auto" and os.environ.get("GPUSKETCH_BACKEND", "") in ("", "auto")
 
 
 def host_backend() -> Backend:
@@ -112,12 +125,6 @@ def _open_cuda(device: int) -> DeviceBackend | str:
 
 
 def _threads() -> int:
-    setting = os.environ.get("GPUSKETCH_THREADS", "").strip()
-    if not setting:
-        has_affinity = hasattr(os, "sched_getaffinity")
-        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    if not re.fullmatch("[0-9]{1,9}", setting) or not 1 <= int(setting) <= _MOST_THREADS:
-        raise InvalidValueError(
-            f"GPUSKETCH_THREADS is {brief(setting)}; set it to a number from 1 to {_MOST_THREADS}"
-        )
-    return int(setting)
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return setting("GPUSKETCH_THREADS", cores, 1, _MOST_THREADS)

@@ -1,31 +1,20 @@
 """What the back ends that work in host memory share."""
 
-import math
-import os
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.backends.interface import Backend, Updates
-from gpusketch.core.errors import OutOfMemoryError
+from gpusketch.backends.interface import Backend, Multiplier, Updates
+from gpusketch.core.memory import checked_zeros
 
 
 class HostBackend(Backend):
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        refusal = OutOfMemoryError(
-            f"a table of shape {shape} needs {size:,} bytes, more than this machine can give; "
-            "choose a larger epsilon or a smaller table"
+        return checked_zeros(
+            shape, dtype, "the sketch", "choose a larger epsilon or a smaller size"
         )
-        # The system may promise more than it has, and kill the process when that is used.
-        if size > _physical_memory():
-            raise refusal
-        try:
-            return np.zeros(shape, dtype)
-        except MemoryError:
-            raise refusal from None
 
     def from_host(self, array: NDArray[Any]) -> NDArray[Any]:
         return array.copy()
@@ -43,8 +32,18 @@ class HostBackend(Backend):
         """Every primitive has finished when it returns."""
 
 
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return math.inf
+def matmul_multiplier(tile: NDArray[Any]) -> Multiplier:
+    def add(points: NDArray[Any], sums: NDArray[Any]) -> None:
+        sums += plain_points(points, tile.dtype) @ tile
+
+    return Multiplier(add, tile.nbytes)
+
+
+def plain_points(points: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """Of that type, in a layout that BLAS takes: whole rows or whole columns, at any spacing."""
+    (across, down), size = points.strides[::-1], points.itemsize
+    rows, columns = points.shape
+    fits = (across == size and down >= columns * size) or (down == size and across >= rows * size)
+    if fits and points.dtype == dtype and points.flags.aligned:
+        return points
+    return np.array(points, dtype, order="K")

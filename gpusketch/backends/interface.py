@@ -1,6 +1,7 @@
 """What a back end offers. It knows arrays, not sketches, and it validates nothing."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.core.keys.fingerprints import Words
+from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.randomness import RowHashes
 from gpusketch.core.values import Rows
 from gpusketch.core.weights import WeightSummary
@@ -50,10 +52,31 @@ class Updates(NamedTuple):
         return 0, self.weights if isinstance(self.weights, float) else 0.0
 
 
+class Triplets(NamedTuple):
+    """Entries of sparse points, in any order and never none. Repeated places add."""
+
+    rows: Array
+    keys: Array
+    values: Array
+    offset: int = 0
+    """Is added to every key."""
+
+
+class Multiplier(NamedTuple):
+    """Some columns of a random matrix, in the form that a back end multiplies by fastest."""
+
+    add: Callable[[Array, Array], None]
+    """add(points, sums): sums += points @ tile. Points are real numbers of any type and layout, on
+    the host or on the back end; sums are contiguous."""
+    nbytes: int
+
+
 class Backend(ABC):
     name: str
     chunk_rows: int
-    """The most rows to hand over at once. It bounds the working memory."""
+    """The most updates to hand over at once. It bounds the working memory."""
+    block_cells: int = 2**24
+    """The same for the numbers in a block of points or of sums. A tile gets half as many."""
 
     @abstractmethod
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
@@ -101,6 +124,21 @@ class Backend(ABC):
         Sums are compared without their last ROW_BITS bits, and ties go to the key that came first.
         """
 
+    @abstractmethod
+    def tile(self, matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> Array:
+        """Those columns, each as a row: made in float64, and rounded to `dtype`."""
+
+    @abstractmethod
+    def multiplier(self, matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> Multiplier: ...
+
+    @abstractmethod
+    def project_sparse(self, matrix: RandomMatrix, triplets: Triplets, sums: Array) -> None:
+        """sums[row] += value * the key's column. The triplets are on the host or the back end."""
+
+    @abstractmethod
+    def first_not_finite(self, block: Array) -> int | None:
+        """Its place in a 2-D array of floats, counted row by row."""
+
 
 class Canonical(NamedTuple):
     bits: Array
@@ -123,3 +161,15 @@ class DeviceBackend(Backend):
     @abstractmethod
     def keys_at(self, keys: Array, rows: Rows) -> NDArray[Any]:
         """Those rows of a device vector, on the host."""
+
+    @abstractmethod
+    def callers_zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """An array for the caller to keep, so one that belongs to the caller's stream."""
+
+    @abstractmethod
+    def copy_points(self, source: Array, target: Array, accumulate: bool) -> None:
+        """target = source, or += it, for 2-D arrays of any layout. `source` may be on the host."""
+
+    @abstractmethod
+    def expand(self, starts: Array, length: int) -> Array:
+        """For each of a compressed sparse matrix's `length` entries, the run that holds it."""

@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpusketch.core.memory import require_room
+
 MAX_SEED = 2**64 - 1
 PRIME = 2**31 - 1
 
@@ -16,6 +18,15 @@ class Purpose(IntEnum):
 
     KEY_FOLD = 1
     ROW_HASH = 2
+    GAUSSIAN = 3
+    CAUCHY = 4
+    STABLE = 5
+    RADEMACHER = 6
+    ACHLIOPTAS = 7
+    SPARSE = 8
+    HADAMARD = 9
+    HADAMARD_ROWS = 10
+    PAIRS = 11
 
 
 def philox(counter: list[ArrayLike], key: int) -> list[NDArray[np.uint64]]:
@@ -28,6 +39,32 @@ def philox(counter: list[ArrayLike], key: int) -> list[NDArray[np.uint64]]:
         c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1 & low, (p0 >> 32) ^ c3 ^ k1, p0 & low
         k0, k1 = (k0 + 0x9E3779B9) & low, (k1 + 0xBB67AE85) & low
     return [c0, c1, c2, c3]
+
+
+def draw(
+    seed: int, purpose: Purpose, position: ArrayLike, index: ArrayLike
+) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+    """Two 64-bit words for each 64-bit position and 32-bit index, which broadcast."""
+    position = np.asarray(position, np.uint64)
+    words = philox([position & 0xFFFFFFFF, position >> 32, index, int(purpose)], seed)
+    return words[0] | words[1] << np.uint64(32), words[2] | words[3] << np.uint64(32)
+
+
+def distinct_draws(seed: int, purpose: Purpose, count: int, population: int) -> NDArray[np.uint64]:
+    """A sample of range(population), without replacement."""
+    require_room((count, 64), np.uint64, f"drawing {count:,} numbers", "ask for fewer")
+
+    def words(length: int) -> NDArray[np.uint64]:
+        return draw(seed, purpose, np.arange(length), 0)[0]
+
+    if population <= 4 * count:
+        return np.argsort(words(population), kind="stable")[:count].astype(np.uint64)
+    chosen, length = np.zeros(0, np.uint64), count
+    while len(chosen) < count:
+        length *= 2
+        drawn = words(length) % np.uint64(population)
+        chosen = drawn[np.sort(np.unique(drawn, return_index=True)[1])[:count]]
+    return chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,5 +86,5 @@ def row_hashes(seed: int, depth: int) -> RowHashes:
 
 
 def _residues(seed: int, purpose: Purpose, rows: int, columns: int) -> NDArray[np.uint32]:
-    words = philox([np.arange(columns), 0, np.arange(rows)[:, None], int(purpose)], seed)
-    return ((words[0] | words[1] << np.uint64(32)) % PRIME).astype(np.uint32)
+    words = draw(seed, purpose, np.arange(columns), np.arange(rows)[:, None])[0]
+    return (words % PRIME).astype(np.uint32)

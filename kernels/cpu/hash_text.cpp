@@ -16,9 +16,8 @@ bool hash_text(const Engine& engine, const Text<Offset>& text, i64 count, u64* o
     }
   }();
   std::atomic<bool> in_bounds{true};
-  const int parts = threads_for(count, engine.threads);
-  in_parallel(parts, [&](int part) {
-    if (!loop(text, share_of(count, part, parts), out)) in_bounds = false;
+  share_out(count, threads_for(count, engine.threads), [&](Range span) {
+    if (!loop(text, span, out)) in_bounds = false;
   });
   return in_bounds;
 }

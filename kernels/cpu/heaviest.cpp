@@ -133,20 +133,11 @@ std::vector<HeavyKey> heaviest(const Engine& engine, const Updates& updates, i64
   const int parts = threads_for(updates.length, engine.threads);
   const Piles piles(updates, salt, parts);
   std::vector<std::vector<HeavyKey>> found(parts);
-  std::vector<std::exception_ptr> failures(parts);
   in_parallel(parts, [&](int part) {
-    try {
-      found[part] =
-          heaviest_of(piles, share_of(1 << piles.bits, part, parts), updates, count, salt);
-    } catch (const std::bad_alloc&) {
-      failures[part] = std::current_exception();
-    }
+    found[part] = heaviest_of(piles, share_of(1 << piles.bits, part, parts), updates, count, salt);
   });
   std::vector<HeavyKey> best;
-  for (int part = 0; part < parts; ++part) {
-    if (failures[part]) std::rethrow_exception(failures[part]);
-    best.insert(best.end(), found[part].begin(), found[part].end());
-  }
+  for (const auto& keys : found) best.insert(best.end(), keys.begin(), keys.end());
   keep_heaviest(best, count);
   return best;
 }

@@ -1,6 +1,8 @@
 // The single-threaded loops that gain from SIMD, as a table for each instruction set.
 #pragma once
 
+#include "lookup_program.h"
+#include "points.h"
 #include "row_hash.h"
 #include "updates.h"
 
@@ -24,6 +26,32 @@ struct Text {
   const Offset *starts, *ends;
 };
 
+// Components of a column that are made together. A strip starts at a multiple of this.
+constexpr int kStrip = 256;
+
+// Room for one pack of any instruction set.
+struct alignas(64) Scratch {
+  char bytes[64];
+};
+
+struct HadamardColumns {
+  u64 first_key;
+  const u16* codes;
+  i64 block_size;  // A power of two, and at least a run.
+};
+
+// `T` is the type of the points and of the sums, which are rows x n_components.
+template <class T>
+struct PointLoops {
+  void (*entries_of)(const Matrix&, u64 key, u32 first, int count, T* out);
+  void (*lookups)(const LookupProgram&, const Points&, Range rows, T* sums, Scratch*);
+  void (*hadamard)(const Matrix&, const HadamardColumns&, const Points&, Range rows, T* sums,
+                   Scratch*);
+  void (*project_sparse)(const Matrix&, const u32* block_starts, const Triplets&, Range rows,
+                         u32 first, int count, T* sums);
+  bool (*all_finite)(const T* numbers, i64 count);
+};
+
 struct Loops {
   // Adds updates `span` to `rows` of a depth x width table.
   void (*scatter_whole)(u64* table, const RowHashes&, Range rows, const Updates&, Range span);
@@ -36,6 +64,11 @@ struct Loops {
   // False if a key lies outside the data.
   bool (*hash_text32)(Text<i32>, Range span, u64* out);
   bool (*hash_text64)(Text<i64>, Range span, u64* out);
+  void (*signs_of)(const Matrix&, u64 key, u32 first, int count, u8* out);
+  int (*nonzeros_of)(const Matrix&, const u32* block_starts, u64 key, u32 first, int count,
+                     u32* out);
+  PointLoops<float> floats;
+  PointLoops<double> doubles;
 };
 
 extern const Loops baseline_loops, avx2_loops, avx512_loops;

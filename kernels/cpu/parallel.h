@@ -21,20 +21,39 @@ inline Range share_of(i64 length, int part, int parts) {
   return {length * part / parts, length * (part + 1) / parts};
 }
 
-// Runs work(0) to work(parts - 1), which must not throw. A part whose thread cannot start runs
-// on the caller's.
+// Runs work(0) to work(parts - 1), and then throws what any of them threw. A part whose thread
+// cannot start runs on the caller's.
 template <class Work>
 void in_parallel(int parts, const Work& work) {
+  if (parts == 1) return work(0);
+  std::vector<std::exception_ptr> failures(parts);
+  const auto guarded = [&](int part) {
+    try {
+      work(part);
+    } catch (...) {
+      failures[part] = std::current_exception();
+    }
+  };
   std::vector<std::thread> helpers;
+  helpers.reserve(parts - 1);
   int started = 1;
   try {
-    helpers.reserve(parts - 1);
-    for (; started < parts; ++started) helpers.emplace_back(work, started);
+    for (; started < parts; ++started) helpers.emplace_back(guarded, started);
   } catch (const std::exception&) {
   }
-  work(0);
-  for (int part = started; part < parts; ++part) work(part);
+  guarded(0);
+  for (int part = started; part < parts; ++part) guarded(part);
   for (std::thread& helper : helpers) helper.join();
+  for (const auto& failure : failures) {
+    if (failure) std::rethrow_exception(failure);
+  }
+}
+
+// Runs work(span) on spans that are not empty, and together cover 0 to `length`.
+template <class Work>
+void share_out(i64 length, int threads, const Work& work) {
+  const int parts = int(std::min<i64>(threads, length));
+  if (parts > 0) in_parallel(parts, [&](int part) { work(share_of(length, part, parts)); });
 }
 
 }  // namespace gs

@@ -1,4 +1,4 @@
-// The threaded primitives that module.cpp offers to Python.
+// The threaded primitives on streams of updates.
 #pragma once
 
 #include <vector>

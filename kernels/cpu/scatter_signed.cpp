@@ -50,9 +50,7 @@ void scatter_signed(const Engine& engine, Counter* table, const RowHashes& hashe
 template <class Counter>
 void gather_signed(const Engine& engine, const Counter* table, const RowHashes& hashes,
                    const Updates& updates, Counter* out) {
-  const int parts = threads_for(updates.length, engine.threads);
-  in_parallel(parts, [&](int part) {
-    const Range span = share_of(updates.length, part, parts);
+  share_out(updates.length, threads_for(updates.length, engine.threads), [&](Range span) {
     if constexpr (kIsReal<Counter>) {
       engine.loops.gather_real(table, hashes, updates, span, out);
     } else {

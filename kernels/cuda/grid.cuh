@@ -9,4 +9,28 @@ GS_INLINE i64 first_index() { return i64(blockIdx.x) * blockDim.x + threadIdx.x;
 
 GS_INLINE i64 grid_stride() { return i64(gridDim.x) * blockDim.x; }
 
+// A grid-stride loop over rows of under 2^31 columns. It divides only at its start, and in 32 bits.
+class Cell {
+ public:
+  i64 row;
+  u32 column;
+
+  GS_INLINE explicit Cell(u32 width)
+      : row(u32(first_index()) / width),
+        column(u32(first_index()) % width),
+        width_(width),
+        row_step_(u32(grid_stride()) / width),
+        column_step_(u32(grid_stride()) % width) {}
+
+  GS_INLINE i64 index() const { return row * width_ + column; }
+
+  GS_INLINE void advance() {
+    row += row_step_, column += column_step_;
+    if (column >= width_) column -= width_, ++row;
+  }
+
+ private:
+  u32 width_, row_step_, column_step_;
+};
+
 }  // namespace gs

@@ -3,14 +3,19 @@
 
 #ifdef __CUDACC__
 #define GS_INLINE __device__ __forceinline__
+#define GS_UNROLL _Pragma("unroll")
 #else
+#include <math.h>
+
 #include <cstdint>
 #include <cstring>
 // Static, so that the linker never trades a baseline copy of a function for an AVX-512 one.
 #ifdef _MSC_VER
 #define GS_INLINE static __forceinline
+#define GS_UNROLL
 #else
 #define GS_INLINE static inline __attribute__((always_inline))
+#define GS_UNROLL _Pragma("GCC unroll 16")
 #endif
 #endif
 
@@ -35,6 +40,21 @@ GS_INLINE To bit_cast(From from) {
   To to;
   memcpy(&to, &from, sizeof to);
   return to;
+}
+
+// The product of the low halves.
+GS_INLINE u64 multiply32(u64 a, u64 b) { return u64(u32(a)) * u32(b); }
+
+// 1 if an odd number of bits are set.
+GS_INLINE u32 parity(u64 x) {
+#if defined(__CUDACC__)
+  return __popcll(x) & 1;
+#elif defined(__GNUC__)
+  return __builtin_parityll(x);
+#else
+  for (int shift = 32; shift > 0; shift /= 2) x ^= x >> shift;
+  return x & 1;
+#endif
 }
 
 GS_INLINE void prefetch([[maybe_unused]] const void* address) {

@@ -24,9 +24,6 @@ struct Powers {
   Word terms[kTerms];
 };
 
-// The product of the low halves.
-GS_INLINE u64 multiply32(u64 a, u64 b) { return u64(u32(a)) * u32(b); }
-
 // The lesser of the low halves. The high half of `a` must be 0.
 GS_INLINE u64 min32(u64 a, u64 b) { return u32(a) < u32(b) ? u32(a) : u32(b); }
 

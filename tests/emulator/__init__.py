@@ -41,6 +41,8 @@ def install() -> Emulator:
         CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="", CUPY_CACHE_DIR=str(build.CACHE / "cupy")
     )
     library = ctypes.CDLL(str(build.driver_library()))
+    for path in build.cublas_libraries():
+        ctypes.CDLL(str(path))
     library.emulator_set_translator(_translate)
     _redirect_bindings(library)
     return Emulator(library)

@@ -22,11 +22,19 @@ def driver_library() -> Path:
     return _compile(sources, "-Wl,-soname,libcuda.so.1")
 
 
+def cublas_libraries() -> list[Path]:
+    """Empty, but with cuBLAS's sonames. A search of one for a function goes on to the driver."""
+    driver = ("-Wl,--no-as-needed", str(driver_library()))
+    return [
+        _compile("", f"-Wl,-soname,lib{name}.so.12", *driver) for name in ("cublas", "cublasLt")
+    ]
+
+
 def kernel_library(ptx: str) -> Path:
     return _compile(translate(ptx), str(driver_library()))
 
 
-def _compile(code: str, link: str) -> Path:
+def _compile(code: str, *link: str) -> Path:
     headers = [path.read_text() for path in sorted(NATIVE.iterdir())]
     digest = hashlib.sha256(repr([code, link, _FLAGS, headers]).encode()).hexdigest()[:16]
     source, library = CACHE / f"{digest}.cpp", CACHE / f"{digest}.so"
@@ -38,7 +46,7 @@ def _compile(code: str, link: str) -> Path:
             draft = library.with_suffix(".draft")
             compiler = os.environ.get("CXX", "g++")
             subprocess.run(
-                [compiler, *_FLAGS, f"-I{NATIVE}", source, link, "-o", draft], check=True
+                [compiler, *_FLAGS, f"-I{NATIVE}", source, *link, "-o", draft], check=True
             )
             draft.replace(library)
     return library

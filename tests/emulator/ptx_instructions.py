@@ -19,6 +19,7 @@ FORMULAS = {
     "fma": "std::fma({0}, {1}, {2})",
     "div": "divide({0}, {1})",
     "rem": "remainder_of({0}, {1})",
+    "rcp": "1 / {0}",
     "sqrt": "std::sqrt({0})",
     "neg": "-{0}",
     "abs": "size_of({0})",

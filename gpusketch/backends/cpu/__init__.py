@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.backends.cpu import _native
+from gpusketch.backends.cpu.projections import CpuProjections
 from gpusketch.backends.host import HostBackend
 from gpusketch.backends.interface import HEAVY_KEY, Updates
 from gpusketch.core.keys.fingerprints import Words, text_out_of_bounds
@@ -18,7 +19,7 @@ INSTRUCTION_SETS = tuple(_native.instruction_sets())
 """Those that both this build and this processor have, best first."""
 
 
-class CpuBackend(HostBackend):
+class CpuBackend(CpuProjections, HostBackend):
     name = "cpu"
 
     def __init__(

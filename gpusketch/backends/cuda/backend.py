@@ -14,6 +14,7 @@ from gpusketch.backends.cuda.adoption import adopt
 from gpusketch.backends.cuda.device import Device
 from gpusketch.backends.cuda.heaviest import heaviest
 from gpusketch.backends.cuda.plans import plan_scatter
+from gpusketch.backends.cuda.projections import CudaProjections
 from gpusketch.backends.cuda.signatures import variant
 from gpusketch.backends.cuda.stage import Stager
 from gpusketch.backends.interface import Array, Backend, Canonical, DeviceBackend, Updates
@@ -24,7 +25,7 @@ from gpusketch.core.values import Rows
 from gpusketch.core.weights import WeightSummary
 
 
-class CudaBackend(DeviceBackend):
+class CudaBackend(CudaProjections, DeviceBackend):
     """`host` hashes text and checks host data, which is cheaper than sending either."""
 
     def __init__(self, device: Device, host: Backend, chunk_rows: int = 2**22) -> None:
@@ -61,8 +62,8 @@ class CudaBackend(DeviceBackend):
 
     @contextmanager
     def stage(self, updates: Updates) -> Iterator[Updates]:
-        with self.device.entered(), self._stager.staged(updates) as staged:
-            yield staged
+        with self.device.entered(), self._stager.staged(*updates) as sent:
+            yield Updates(*sent)
 
     def wait(self) -> None:
         with self.device.entered():

@@ -53,7 +53,7 @@ class Device:
         kernel = self._kernel(name)
         if plan.shared_bytes > _SHARED_WITHOUT_OPT_IN:
             kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
-        grid = (plan.blocks, plan.row_groups)
+        grid = (plan.blocks, plan.groups)
         kernel(grid, (plan.threads,), pack(name, arguments), shared_mem=plan.shared_bytes)
 
     def upload(self, array: NDArray[Any]) -> Array:
@@ -102,3 +102,10 @@ def read_limits(number: int) -> DeviceLimits:
         runtime.cudaDevAttrMaxSharedMemoryPerBlockOptin,
     )
     return DeviceLimits(*(runtime.deviceGetAttribute(key, number) for key in attributes))
+
+
+def wrong_answer(number: int) -> BackendError:
+    return BackendError(
+        f"GPU {number} gave a wrong answer to a known question, so it is not used; "
+        "please report this with the output of nvidia-smi"
+    )

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.weights import WeightSummary
 
 _PLAIN_THREADS = 256  # The kernels' __launch_bounds__.
 _RESERVED_SHARED = 1024  # The driver's own share of each block's shared memory, from sm_80 on.
 _COUNTER_BYTES = 4
+_MODEST_SHARED = 32 * 1024  # Every GPU fits at least two such blocks on a multiprocessor.
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class DeviceLimits:
 class Launch:
     blocks: int
     threads: int
-    row_groups: int = 1
+    groups: int = 1
+    """The grid's second dimension: groups of a table's rows, or of points' columns."""
     rows_per_block: int = 0
     """How many of the table's rows a block keeps in shared memory."""
     shared_bytes: int = 0
@@ -63,6 +66,35 @@ def plan_scatter(
     if leaves_device_idle or could_wrap:
         return through_global
     return Launch(blocks, threads, row_groups, rows_per_block, shared_bytes)
+
+
+def plan_sparse_multiply(
+    shape: tuple[int, int], matrix: RandomMatrix, itemsize: int, device: DeviceLimits
+) -> tuple[Launch, int]:
+    """The launch, and how many features a thread takes. It has shared sums if those fit."""
+    (n_rows, n_features), size = shape, _ceil_div(matrix.n_components, matrix.sparsity)
+    plain = plan_plain(n_rows * matrix.sparsity, device)
+    fitting = min(_MODEST_SHARED, device.shared_per_block) // (size * itemsize) // 32 * 32
+    threads = min(plain.threads, fitting) or plain.threads
+    # Split the features until the device is full, but not so far that flushing sums dominates.
+    resident = device.multiprocessors * device.threads_per_multiprocessor
+    span = max(_ceil_div(n_features, _ceil_div(resident, n_rows * matrix.sparsity)), 4 * size)
+    blocks = min(_ceil_div(n_rows * matrix.sparsity, threads), resident // threads)
+    shared_bytes = threads * size * itemsize if fitting else 0
+    return Launch(blocks, threads, _ceil_div(n_features, span), shared_bytes=shared_bytes), span
+
+
+def plan_hadamard(
+    n_rows: int, columns: range, matrix: RandomMatrix, itemsize: int, device: DeviceLimits
+) -> tuple[Launch, int]:
+    """The launch, and how many columns are transformed together: a power of two."""
+    fitting = min(_MODEST_SHARED, device.shared_per_block) // itemsize
+    wanted = min(fitting.bit_length() - 1, (len(columns) - 1).bit_length())
+    size = 1 << max(wanted, matrix.run_bits)
+    groups = (columns.stop - 1) // size - columns.start // size + 1
+    threads = min(_PLAIN_THREADS, device.threads_per_block, max(size // 2, 32))
+    blocks = min(n_rows, device.multiprocessors * device.threads_per_multiprocessor // threads)
+    return Launch(blocks, threads, groups, shared_bytes=size * itemsize), size
 
 
 def _ceil_div(numerator: int, denominator: int) -> int:

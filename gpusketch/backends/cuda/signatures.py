@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Updates
+from gpusketch.backends.interface import Array, Triplets, Updates
 
 # These mirror the declarations in kernels/include. A test compares their sizes with the PTX.
 ELEMENTS = tuple(map(np.dtype, "?bBhHiIqQefd"))  # bool, int8, uint8, ... float32, float64
@@ -20,6 +20,21 @@ ROW_HASHES = np.dtype(
     + [(name, "u4") for name in ("fold_real", "fold_imaginary", "depth", "width")],
     align=True,
 )
+MATRIX = np.dtype(
+    [("seed", "u8"), ("hadamard_rows", POINTER), ("scale", "f8"), ("p", "f8")]
+    + [(name, "u4") for name in ("law", "n_components", "threshold", "sparsity", "run_bits")],
+    align=True,
+)
+POINTS = np.dtype(
+    [("data", "u8")]
+    + [(name, "i8") for name in ("n_rows", "n_columns", "row_stride", "column_stride")]
+    + [("element", "i4")],
+    align=True,
+)
+TRIPLETS = np.dtype(
+    [(name, COLUMN) for name in ("rows", "keys", "values")] + [("length", "i8"), ("offset", "u8")],
+    align=True,
+)
 I64, U64, U32, F64 = map(np.dtype, ("i8", "u8", "u4", "f8"))
 
 
@@ -29,25 +44,41 @@ class Signature(NamedTuple):
     parameters: tuple[np.dtype[Any], ...]
 
 
+def _declare(stem: str, names: str, *parameters: np.dtype[Any]) -> dict[str, Signature]:
+    """In `names`, "#" stands for whole and for real, and "@" for float32 and for float64."""
+    pairs = (("whole", "float32"), ("real", "float64"))
+    return {
+        names.replace("#", kind).replace("@", dtype): Signature(stem, parameters)
+        for kind, dtype in pairs
+    }
+
+
 _SCATTER = (POINTER, ROW_HASHES, UPDATES)
-_GATHER = (POINTER, ROW_HASHES, COLUMN, I64, POINTER)
+_FILL = (MATRIX, U64, I64, POINTER)
 KERNELS = {
-    "scatter_signed_global_whole": Signature("scatter_signed", _SCATTER),
-    "scatter_signed_global_real": Signature("scatter_signed", _SCATTER),
-    "scatter_signed_shared": Signature("scatter_signed", (*_SCATTER, U32)),
-    "gather_signed_whole": Signature("scatter_signed", _GATHER),
-    "gather_signed_real": Signature("scatter_signed", _GATHER),
-    "combine_whole": Signature("combine", (POINTER, COLUMN, I64, I64)),
-    "combine_real": Signature("combine", (POINTER, COLUMN, I64, I64)),
-    "summarise_whole": Signature("summarise", (UPDATES, POINTER)),
-    "summarise_real": Signature("summarise", (UPDATES, POINTER)),
-    "canonical_floats": Signature("canonical", (COLUMN, I64, F64, POINTER, POINTER, POINTER)),
-    "keys_at": Signature("keys_at", (COLUMN, POINTER, I64, I64, POINTER)),
-    "heaviest_sum": Signature("heaviest", (UPDATES, U64, U32, POINTER, POINTER)),
-    "heaviest_count": Signature("heaviest", (POINTER, POINTER, I64, U64, U32, POINTER)),
-    "heaviest_collect": Signature(
-        "heaviest", (COLUMN, POINTER, POINTER, I64, U64, POINTER, POINTER)
+    **_declare("scatter_signed", "scatter_signed_global_#", *_SCATTER),
+    **_declare("scatter_signed", "scatter_signed_shared", *_SCATTER, U32),
+    **_declare("scatter_signed", "gather_signed_#", POINTER, ROW_HASHES, COLUMN, I64, POINTER),
+    **_declare("combine", "combine_#", POINTER, COLUMN, I64, I64),
+    **_declare("summarise", "summarise_#", UPDATES, POINTER),
+    **_declare("canonical", "canonical_floats", COLUMN, I64, F64, POINTER, POINTER, POINTER),
+    **_declare("keys_at", "keys_at", COLUMN, POINTER, I64, I64, POINTER),
+    **_declare("heaviest", "heaviest_sum", UPDATES, U64, U32, POINTER, POINTER),
+    **_declare("heaviest", "heaviest_count", POINTER, POINTER, I64, U64, U32, POINTER),
+    **_declare(
+        "heaviest", "heaviest_collect", COLUMN, POINTER, POINTER, I64, U64, POINTER, POINTER
     ),
+    **_declare("tile", "tile_@", *_FILL),
+    **_declare("copy_points", "copy_points_@", POINTS, POINTS, U32),
+    **_declare("not_finite", "first_not_finite", POINTS, POINTER),
+    **_declare("expand", "expand", COLUMN, I64, I64, POINTER),
+    **_declare("project_sparse", "project_sparse_@", MATRIX, TRIPLETS, POINTER),
+    **_declare("sparse_multiplier", "sparse_entries", *_FILL),
+    **_declare(
+        "sparse_multiplier", "sparse_multiply_@", MATRIX, POINTER, POINTS, I64, U32, POINTER
+    ),
+    **_declare("hadamard", "hadamard_codes", *_FILL),
+    **_declare("hadamard", "hadamard_@", MATRIX, U64, POINTER, POINTS, U32, POINTER),
 }
 
 
@@ -81,4 +112,23 @@ def _updates(staged: Updates) -> tuple[Any, ...]:
     return *map(_column, staged.columns), staged.length, *staged.constant_weight
 
 
-_PACKERS: dict[np.dtype[Any], Any] = {POINTER: _pointer, COLUMN: _column, UPDATES: _updates}
+def _matrix(fields: tuple[Any, ...]) -> tuple[Any, ...]:
+    return fields[0], _pointer(fields[1]), *fields[2:]
+
+
+def _points(block: Array) -> tuple[int, ...]:
+    return block.data.ptr, *block.shape, *block.strides, ELEMENTS.index(block.dtype)
+
+
+def _triplets(staged: Triplets) -> tuple[Any, ...]:
+    return *map(_column, staged[:3]), len(staged.keys), staged.offset
+
+
+_PACKERS: dict[np.dtype[Any], Any] = {
+    POINTER: _pointer,
+    COLUMN: _column,
+    UPDATES: _updates,
+    MATRIX: _matrix,
+    POINTS: _points,
+    TRIPLETS: _triplets,
+}

@@ -17,18 +17,18 @@ from cupy.cuda import runtime
 from numpy.typing import NDArray
 
 from gpusketch.backends.cuda.device import Device
-from gpusketch.backends.interface import Array, Updates
+from gpusketch.backends.interface import Array
 
 _LEAST_BYTES = 4096
 _PINNED_MEMORY = 1  # cudaMemoryTypeHost
 
 
 class _Slot:
-    """The buffers of one chunk, by the name of the column."""
+    """The buffers of one chunk, by the array's place in it."""
 
     def __init__(self) -> None:
-        self.pinned: dict[str, NDArray[np.uint8]] = {}
-        self.resident: dict[str, Array] = {}
+        self.pinned: dict[int, NDArray[np.uint8]] = {}
+        self.resident: dict[int, Array] = {}
         self.copied = cupy.cuda.Event(disable_timing=True)
         self.consumed = cupy.cuda.Event(disable_timing=True)
 
@@ -42,49 +42,48 @@ class Stager:
         self._slots = [_Slot(), _Slot()]
 
     @contextmanager
-    def staged(self, updates: Updates) -> Iterator[Updates]:
-        on_host = {
-            name: column
-            for name, column in zip(("keys", "weights", "missing"), updates.columns, strict=True)
-            if isinstance(column, np.ndarray)
-        }
-        if not on_host:
-            yield updates
+    def staged(self, *arrays: Any) -> Iterator[list[Any]]:
+        """Host arrays as contiguous device arrays. Anything else passes through."""
+        if not any(isinstance(array, np.ndarray) for array in arrays):
+            yield list(arrays)
             return
         self._slots.reverse()
         slot = self._slots[0]
         slot.copied.synchronize()
         self._copy.wait_event(slot.consumed)
         try:
-            sent = {name: self._send(slot, name, column) for name, column in on_host.items()}
+            sent = [
+                self._send(slot, place, array) if isinstance(array, np.ndarray) else array
+                for place, array in enumerate(arrays)
+            ]
         finally:
             slot.copied.record(self._copy)
             self._compute.wait_event(slot.copied)
         try:
-            yield updates._replace(**sent)
+            yield sent
         finally:
             slot.consumed.record(self._compute)
 
-    def _send(self, slot: _Slot, name: str, column: NDArray[Any]) -> Array:
-        size = column.nbytes
+    def _send(self, slot: _Slot, place: int, array: NDArray[Any]) -> Array:
+        size = array.nbytes
         room = max(1 << (size - 1).bit_length(), _LEAST_BYTES)
-        if len(slot.resident.get(name, ())) < size:
-            slot.resident[name] = cupy.empty(room, np.uint8)
+        if len(slot.resident.get(place, ())) < size:
+            slot.resident[place] = cupy.empty(room, np.uint8)
             # Queued kernels may still use the old buffer, or the block that the pool just gave.
             self._compute.synchronize()
-        if not _is_pinned(column):
-            if len(slot.pinned.get(name, ())) < size:
-                slot.pinned[name] = cupyx.empty_pinned(room, np.uint8)
-            pinned = slot.pinned[name][:size].view(column.dtype)
-            np.copyto(pinned, column)
-            column = pinned
-        target = slot.resident[name][:size].view(column.dtype)
-        target.set(column, stream=self._copy)
+        if not _is_pinned(array):
+            if len(slot.pinned.get(place, ())) < size:
+                slot.pinned[place] = cupyx.empty_pinned(room, np.uint8)
+            pinned = slot.pinned[place][:size].view(array.dtype).reshape(array.shape)
+            np.copyto(pinned, array)
+            array = pinned
+        target = slot.resident[place][:size].view(array.dtype).reshape(array.shape)
+        target.set(array, stream=self._copy)
         return target
 
 
-def _is_pinned(column: NDArray[Any]) -> bool:
-    ends = (column.ctypes.data, column.ctypes.data + column.nbytes - 1)
-    return column.flags.c_contiguous and all(
+def _is_pinned(array: NDArray[Any]) -> bool:
+    ends = (array.ctypes.data, array.ctypes.data + array.nbytes - 1)
+    return array.flags.c_contiguous and all(
         runtime.pointerGetAttributes(end).type == _PINNED_MEMORY for end in ends
     )

@@ -8,7 +8,7 @@ from cupy.cuda import runtime
 from numpy.typing import NDArray
 
 from gpusketch.backends.cuda.backend import CudaBackend
-from gpusketch.backends.cuda.device import Device
+from gpusketch.backends.cuda.device import Device, wrong_answer
 from gpusketch.backends.interface import Backend, Updates
 from gpusketch.backends.reference import ReferenceBackend
 from gpusketch.core.errors import BackendError, SketchError
@@ -46,10 +46,7 @@ def check_known_answer(backend: CudaBackend) -> None:
     for weights in (small, small * 2**33, small / 4):
         expected = _table(ReferenceBackend(), keys, weights)
         if not np.array_equal(_table(backend, keys, weights), expected):
-            raise BackendError(
-                f"GPU {backend.device.number} gave a wrong answer to a known question, so it is "
-                "not used; please report this with the output of nvidia-smi"
-            )
+            raise wrong_answer(backend.device.number)
 
 
 def _table(backend: Backend, keys: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:

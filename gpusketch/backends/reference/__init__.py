@@ -3,8 +3,12 @@
 from gpusketch.backends.host import HostBackend
 from gpusketch.backends.reference.hash_text import hash_text
 from gpusketch.backends.reference.heaviest import heaviest
+from gpusketch.backends.reference.multiplier import multiplier
+from gpusketch.backends.reference.not_finite import first_not_finite
+from gpusketch.backends.reference.project_sparse import project_sparse
 from gpusketch.backends.reference.scatter_signed import gather_signed, scatter_signed
 from gpusketch.backends.reference.summarise import summarise
+from gpusketch.backends.reference.tile import tile
 
 
 class ReferenceBackend(HostBackend):
@@ -18,3 +22,7 @@ class ReferenceBackend(HostBackend):
     scatter_signed = staticmethod(scatter_signed)
     gather_signed = staticmethod(gather_signed)
     heaviest = staticmethod(heaviest)
+    tile = staticmethod(tile)
+    multiplier = staticmethod(multiplier)
+    project_sparse = staticmethod(project_sparse)
+    first_not_finite = staticmethod(first_not_finite)

@@ -25,7 +25,7 @@ def plan(shape=(5, 7573), is_real=False, n_keys=CHUNK, total=None, largest=1, sh
 )
 def test_the_default_table_takes_as_many_rows_as_fit(shared, rows, groups):
     found = plan(shared=shared)
-    assert (found.rows_per_block, found.row_groups) == (rows, groups)
+    assert (found.rows_per_block, found.groups) == (rows, groups)
     assert found.blocks * groups > 0.9 * DEVICES[shared].multiprocessors
 
 
@@ -59,6 +59,6 @@ def test_every_plan_is_legal_and_cannot_wrap(depth, width, n_keys, largest, shar
     assert 0 <= (found.blocks - 1) * found.threads < n_keys
     assert found.shared_bytes == 4 * width * found.rows_per_block <= shared * KB
     if found.rows_per_block:
-        assert 0 <= found.row_groups * found.rows_per_block - depth < found.rows_per_block
+        assert 0 <= found.groups * found.rows_per_block - depth < found.rows_per_block
         starts = range(0, n_keys, found.blocks * found.threads)
         assert largest * sum(min(found.threads, n_keys - start) for start in starts) < 2**31

@@ -1,60 +1,10 @@
-// The Python face of the cpu back end. It checks shapes and types, so that a mistake in the
-// Python above it cannot become a wild write, and releases the GIL for all work.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/pair.h>
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/vector.h>
-
-#include <stdexcept>
-
-#include "heaviest.h"
-#include "primitives.h"
-
-namespace nb = nanobind;
-using namespace nb::literals;
+// The Python face of the primitives on streams of updates.
+#include "arrays.h"
 
 namespace gs {
 namespace {
 
-template <class T, int kDimensions>
-using Array = nb::ndarray<T, nb::ndim<kDimensions>, nb::c_contig, nb::device::cpu>;
-using AnyVector = Array<nb::ro, 1>;
 using Fold = std::pair<u32, u32>;
-
-void require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(message);
-}
-
-// Best first.
-std::vector<std::pair<std::string, const Loops*>> usable_loops() {
-  std::vector<std::pair<std::string, const Loops*>> loops;
-#ifdef GS_X86_LOOPS
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-      __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")) {
-    loops.emplace_back("avx512", &avx512_loops);
-  }
-  if (__builtin_cpu_supports("avx2")) loops.emplace_back("avx2", &avx2_loops);
-#endif
-  loops.emplace_back("baseline", &baseline_loops);
-  return loops;
-}
-
-Element element_of(nb::dlpack::dtype dtype) {
-  const std::pair<nb::dlpack::dtype, Element> known[] = {
-      {nb::dtype<i64>(), Element::kI64},    {nb::dtype<u64>(), Element::kU64},
-      {nb::dtype<i32>(), Element::kI32},    {nb::dtype<u32>(), Element::kU32},
-      {nb::dtype<i16>(), Element::kI16},    {nb::dtype<u16>(), Element::kU16},
-      {nb::dtype<i8>(), Element::kI8},      {nb::dtype<u8>(), Element::kU8},
-      {nb::dtype<double>(), Element::kF64}, {nb::dtype<float>(), Element::kF32},
-      {nb::dtype<bool>(), Element::kBool},
-  };
-  for (const auto& [candidate, element] : known) {
-    if (candidate == dtype) return element;
-  }
-  throw std::invalid_argument("unsupported element type");
-}
 
 // Updates, with the arrays that they point into.
 struct Chunk {
@@ -74,11 +24,11 @@ struct Chunk {
   }
 
   Column hold(const AnyVector& array, bool is_mask) {
-    const Element element = element_of(array.dtype());
+    const Column column = column_of(array);
     require(i64(array.size()) == updates.length, "columns differ in length");
-    require((element == Element::kBool) == is_mask, "only the mask is of booleans");
+    require((column.element == Element::kBool) == is_mask, "only the mask is of booleans");
     owners.push_back(array);
-    return {static_cast<const char*>(array.data()), i64(array.itemsize()), element};
+    return column;
   }
 
   const Updates& with_keys() const {
@@ -158,37 +108,14 @@ nb::bytes heaviest_records(const Engine& engine, const Chunk& chunk, i64 count, 
   return nb::bytes(keys.data(), keys.size() * sizeof(HeavyKey));
 }
 
-void make_engine(Engine* self, const std::string& instruction_set, int threads) {
-  require(threads > 0, "threads must be positive");
-  for (const auto& [name, loops] : usable_loops()) {
-    if (name == instruction_set) {
-      new (self) Engine{*loops, threads};
-      return;
-    }
-  }
-  throw std::invalid_argument("this processor or build lacks " + instruction_set);
-}
-
-std::vector<std::string> instruction_sets() {
-  std::vector<std::string> names;
-  for (const auto& entry : usable_loops()) names.push_back(entry.first);
-  return names;
-}
-
 }  // namespace
-}  // namespace gs
 
-NB_MODULE(_native, module) {
-  using namespace gs;
+void define_sketch_methods(nb::module_& module, nb::class_<Engine>& engine) {
   using Optional = std::optional<AnyVector>;
-  nb::set_leak_warnings(false);  // Back ends are cached until the interpreter ends.
-  module.def("instruction_sets", instruction_sets);
   nb::class_<Chunk>(module, "Chunk")
       .def(nb::init<Optional, Optional, Optional, i64, double>(), "keys"_a.none(),
            "weights"_a.none(), "missing"_a.none(), "whole_weight"_a, "real_weight"_a);
-
-  nb::class_<Engine> engine(module, "Engine");
-  engine.def("__init__", make_engine)
+  engine
       .def("hash_text", hash_text_into<i32>, "data"_a, "starts"_a.noconvert(), "ends"_a.noconvert(),
            "out"_a.noconvert())
       .def("hash_text", hash_text_into<i64>, "data"_a, "starts"_a, "ends"_a, "out"_a.noconvert())
@@ -197,3 +124,5 @@ NB_MODULE(_native, module) {
   define_table_methods<i64, u64>(engine);
   define_table_methods<double, double>(engine);
 }
+
+}  // namespace gs

@@ -4,17 +4,18 @@ import math
 
 import pytest
 
-from examples import flights as demo
+from examples import points, streams
+from examples.flights import read_tables
 
 
 @pytest.fixture(scope="module")
 def tables():
-    return demo.read_tables()
+    return read_tables()
 
 
 def test_the_demos_answers_are_right_and_inside_their_intervals(tables, host, monkeypatch):
     monkeypatch.setenv("GPUSKETCH_BACKEND", host)
-    rows = demo.questions(*tables)
+    rows = streams.questions(*tables)
     known = [56_722_784, 284_170, math.sqrt(6_891_900), 17_283, 17_215, 16_174]
     assert [exact for _, exact, _ in rows[:6]] == known
     assert [question[-3:] for question, _, _ in rows[3:6]] == ["ORD", "ATL", "LAX"]
@@ -23,11 +24,21 @@ def test_the_demos_answers_are_right_and_inside_their_intervals(tables, host, mo
 
 def test_more_known_answers(tables):
     flights = tables[0]
-    tails = demo.sketch_of(flights["tailnum"], track=50)
+    tails = streams.sketch_of(flights["tailnum"], track=50)
     assert (tails.n_updates, tails.n_missing) == (336_776, 2512)
     assert [575, 513, 507] in tails.query(["N725MQ", "N722MQ", "N723MQ"])
     assert tails.top(1)[0][0] == "N725MQ"
-    assert 2_970_896_868 in demo.sketch_of(flights["dest"]).f2()
+    assert 2_970_896_868 in streams.sketch_of(flights["dest"]).f2()
     is_early = flights["month"].to_numpy() <= 6
-    early, late = (demo.sketch_of(flights["dest"].filter(half)) for half in (is_early, ~is_early))
+    early, late = (
+        streams.sketch_of(flights["dest"].filter(half)) for half in (is_early, ~is_early)
+    )
     assert 741_001_242 in early.inner(late)
+
+
+def test_the_days_keep_their_distances(tables):
+    days = points.days_as_points(tables[0])
+    assert days.shape == (365, 4043)
+    found = points.distortions(days)
+    assert [len(each.ratios) for each in found.values()] == [365 * 364 // 2] * 5
+    assert all(0.1 < each.epsilon < points.EPSILON for each in found.values())

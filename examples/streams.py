@@ -1,0 +1,67 @@
+"""Sketches columns of the flights, and prints each estimate beside its exact answer."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+import gpusketch as gs
+
+Row = tuple[str, float, gs.Estimate[float]]
+
+
+def sketch_of(column: Any, track: int = 0) -> gs.CountSketch:
+    sketch = gs.CountSketch(track=track)
+    sketch.update(column)
+    return sketch
+
+
+def count(column: Any) -> Counter[str]:
+    return Counter(column.drop_null().to_pylist())
+
+
+def dot(left: Counter[str], right: Counter[str]) -> int:
+    return sum(total * right[key] for key, total in left.items())
+
+
+def questions(flights: pa.Table, planes: pa.Table) -> list[Row]:
+    tails, exact = sketch_of(flights["tailnum"]), count(flights["tailnum"])
+    join = tails.inner(sketch_of(planes["tailnum"]))
+    rows = [
+        ("F2 of tail numbers", dot(exact, exact), tails.f2()),
+        ("Rows in the join with planes", dot(exact, count(planes["tailnum"])), join),
+    ]
+
+    is_early = pc.field("month") <= 6
+    halves = flights.filter(is_early)["dest"], flights.filter(~is_early)["dest"]
+    early, late = (sketch_of(half, track=20) for half in halves)
+    change = count(halves[0])
+    change.subtract(count(halves[1]))
+    length = math.sqrt(dot(change, change))
+    rows.append(("Distance of the half-years' destinations", length, early.distance(late)))
+
+    arrivals = count(flights["dest"])
+    for place, (airport, total) in enumerate((early + late).top(3), start=1):
+        rows.append((f"Top destination {place}: {airport}", arrivals[airport], total))
+
+    january = flights.filter(pc.field("month") == 1)["tailnum"]
+    tails.update(january, -1)
+    exact -= count(january)
+    rows.append(("F2 of tail numbers, January deleted", dot(exact, exact), tails.f2()))
+    return rows
+
+
+def print_answers(rows: list[Row]) -> None:
+    print(f"{'':42}{'exact':>14}{'estimate':>14}   99% interval")
+    for question, exact, found in rows:
+        digits = 0 if exact >= 1000 or exact == int(exact) else 2
+        interval = f"{found.lower:,.{digits}f} to {found.upper:,.{digits}f}"
+        verdict = "inside" if exact in found else "OUTSIDE"
+        print(f"{question:42}{exact:14,.{digits}f}{found:14,.{digits}f}   {interval:34}{verdict}")
+
+
+def run(flights: pa.Table, planes: pa.Table) -> None:
+    print(f"{len(flights):,} flights. Each CountSketch is {gs.CountSketch().nbytes // 1000} KB.\n")
+    print_answers(questions(flights, planes))

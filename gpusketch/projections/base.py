@@ -1,0 +1,191 @@
+"""What all projections do alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpusketch.backends import Backend, is_automatic, resolve
+from gpusketch.core.arguments import whole_number
+from gpusketch.core.errors import (
+    CounterOverflowError,
+    InvalidTypeError,
+    InvalidValueError,
+    brief,
+    warn,
+)
+from gpusketch.core.matrices import MAX_COMPONENTS, RandomMatrix
+from gpusketch.core.memory import checked_zeros
+from gpusketch.core.randomness import MAX_SEED
+from gpusketch.projections.cache import tile_columns
+from gpusketch.projections.inputs import open_points
+from gpusketch.projections.points import Points
+from gpusketch.projections.result import Result
+
+MAX_FEATURES = 2**63 - 1
+
+
+class Projection(ABC):
+    """A random linear map to `n_components` dimensions. It has no state, and needs no fit.
+
+    Its matrix is made from the seed as it is needed, and is the same on every back end.
+    Threads may share a projection. It pickles to its parameters, without its back end.
+    """
+
+    least_dtype: np.dtype[Any] = np.dtype(np.float32)
+    """The type of the result, unless the points are float64."""
+    _n_features: int | None = None
+
+    def __init__(
+        self, n_components: int, *, seed: int = 0, backend: str | Backend = "auto"
+    ) -> None:
+        self._n_components = whole_number("n_components", n_components, 1, MAX_COMPONENTS)
+        self._seed = whole_number("seed", seed, 0, MAX_SEED)
+        self._backend = resolve(backend)
+        self._follows_data = is_automatic(backend)
+
+    @property
+    def n_components(self) -> int:
+        return self._n_components
+
+    @property
+    def seed(self) -> int:
+        """Fixes the matrix."""
+        return self._seed
+
+    @property
+    def backend(self) -> str:
+        """Where the work is done. Under "auto", data on a GPU is worked on there instead."""
+        return self._backend.name
+
+    def transform(
+        self,
+        X: Any,
+        offset: int = 0,
+        out: Any = None,
+        accumulate: bool = False,
+        check_finite: bool = True,
+    ) -> Any:
+        """``X @ matrix().T``, as a dense array of X's kind, on X's device.
+
+        float64 stays float64, and other types give float32.
+
+        Args:
+            X: A point in each row, or one vector: a NumPy, CuPy or PyTorch array, a memory map, a
+                SciPy, CuPy or PyTorch sparse matrix, or a pandas, Polars or Arrow table.
+            offset: The index of X's first column, so that wide points can arrive in blocks.
+            out: Where to put the result. It must have the result's shape, type and device.
+            accumulate: Add to `out`, and do not overwrite it.
+            check_finite: Refuse NaN and infinity in X, and overflow in the result.
+        """
+        points = open_points(X, "X")
+        offset = self._checked_columns(offset, points.n_features).start
+        dtype = np.dtype(np.float64) if points.is_double else self.least_dtype
+        result = Result(points, self.n_components, dtype, out, accumulate)
+        if check_finite:
+            points.require_finite(self._backend)
+        n_features = self._n_features or points.n_features
+        if self.n_components > n_features and not (offset or accumulate):
+            warn(
+                f"n_components is {self.n_components}, and X has only {n_features} features, "
+                "so the projection makes the points larger"
+            )
+        return self._project(points, offset, result, check_finite)
+
+    def matrix(
+        self, n_features: int | None = None, *, offset: int = 0, dtype: DTypeLike = np.float64
+    ) -> NDArray[Any]:
+        """The n_components x n_features matrix, from column `offset` on, as a NumPy array.
+
+        `transform` never needs it. float32 points meet these entries rounded to float32.
+        """
+        if n_features is None and self._n_features is not None:
+            n_features = self._n_features - whole_number("offset", offset, 0, self._n_features)
+        columns = self._checked_columns(offset, n_features)
+        if dtype not in (np.float64, float, "float64", self.least_dtype, self.least_dtype.name):
+            raise InvalidTypeError(f"dtype must be {self.least_dtype} or wider, not {brief(dtype)}")
+        remedy = "transform needs no matrix, and offset= gives a part of it"
+        entries = checked_zeros((len(columns), self.n_components), dtype, "the matrix", remedy)
+        for part in tile_columns(self._backend, self.n_components, columns):
+            tile = self._backend.tile(self._matrix, part, dtype)
+            entries[part.start - offset : part.stop - offset] = self._backend.to_host(tile)
+        return entries.T
+
+    def __eq__(self, other: object) -> bool:
+        """Kind and parameters; not the back end."""
+        if not isinstance(other, Projection):
+            return NotImplemented
+        return self._matrix == other._matrix and self._n_features == other._n_features
+
+    def __hash__(self) -> int:
+        return hash(self._matrix)
+
+    def __repr__(self) -> str:
+        arguments = {**self._parameters(), "backend": self.backend}
+        listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        return f"{type(self).__name__}({listed})"
+
+    def __reduce__(self) -> tuple[Callable[[], Self], tuple[()]]:
+        return partial(type(self), **self._parameters()), ()
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @property
+    @abstractmethod
+    def _matrix(self) -> RandomMatrix: ...
+
+    def _own_parameters(self) -> dict[str, Any]:
+        return {}
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"n_components": self.n_components, **self._own_parameters(), "seed": self.seed}
+
+    def _checked_columns(self, offset: object, n_features: object) -> range:
+        start = whole_number("offset", offset, 0, MAX_FEATURES)
+        stop = start + whole_number("n_features", n_features, 0, MAX_FEATURES)
+        if stop > (self._n_features or MAX_FEATURES):
+            raise InvalidValueError(
+                f"{n_features} columns from offset {start} pass the last of this projection's "
+                f"{self._n_features or MAX_FEATURES} features; check X, offset and n_features"
+            )
+        return range(start, stop)
+
+    def _project(self, points: Points, offset: int, result: Result, check_finite: bool) -> Any:
+        backend = (self._follows_data and points.owner) or self._backend
+        try:
+            with np.errstate(all="ignore"):  # Overflow is an error below, or was waived.
+                for rows in points.row_blocks(backend, self.n_components):
+                    sums = result.sums_for(rows, backend)
+                    points.add_projection(backend, self._matrix, offset, rows, sums)
+                    if check_finite and (place := backend.first_not_finite(sums)) is not None:
+                        row = rows.start + place // self.n_components
+                        raise _overflow(row, sums.dtype, 0 if result.is_new else rows.start)
+                    result.commit(rows, sums, backend)
+        finally:
+            for worker in {backend, points.owner or backend}:
+                worker.wait()
+        return result.array
+
+
+def project(projection: Projection, X: Any, least_dtype: DTypeLike) -> Any:
+    """`transform` for adapters, which have checked X and give their own warnings."""
+    points = open_points(X, "X")
+    dtype = np.dtype(np.float64 if points.is_double else least_dtype)
+    result = Result(points, projection.n_components, dtype, None, accumulate=False)
+    return projection._project(points, 0, result, check_finite=False)
+
+
+def _overflow(row: int, dtype: np.dtype[Any], rows_written: int) -> CounterOverflowError:
+    largest = f"{np.finfo(dtype).max:.2g}"
+    remedy = "scale X down" if dtype == np.float64 else "scale X down, or pass it as float64"
+    written = f". Only the first {rows_written} rows of out were changed" if rows_written else ""
+    return CounterOverflowError(
+        f"the image of row {row} passes {largest}, the largest {dtype}; {remedy}{written}"
+    )

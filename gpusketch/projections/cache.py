@@ -1,0 +1,94 @@
+"""Tiles that were made lately, so that many small calls pay for the matrix once."""
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends import Backend
+from gpusketch.backends.interface import Multiplier
+from gpusketch.core.arguments import setting
+from gpusketch.core.matrices import RandomMatrix
+
+_DEFAULT_MEGABYTES = 256
+_WIDEST_TILE = 2**15  # Leaves a block enough rows to share among threads.
+_OVERHEAD_BYTES = 2048  # Of an entry's Python objects, so that tiny tiles are bounded too.
+
+
+class _Cache:
+    """The least recently used go first. There is one, for all projections and back ends."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._tiles: OrderedDict[object, Multiplier] = OrderedDict()
+        self.nbytes = 0
+
+    def clear(self) -> None:
+        with self._lock:
+            self._shrink_to(0)
+
+    def get(self, key: object) -> Multiplier | None:
+        with self._lock:
+            if key in self._tiles:
+                self._tiles.move_to_end(key)
+            return self._tiles.get(key)
+
+    def put(self, key: object, tile: Multiplier, capacity: int) -> None:
+        with self._lock:
+            if key not in self._tiles:
+                self._shrink_to(capacity - _cost(tile))
+                self._tiles[key] = tile
+                self.nbytes += _cost(tile)
+
+    def _shrink_to(self, nbytes: int) -> None:
+        while self.nbytes > nbytes:
+            self.nbytes -= _cost(self._tiles.popitem(last=False)[1])
+
+
+_cache = _Cache()
+if hasattr(os, "register_at_fork"):  # Another thread may have held the lock.
+    os.register_at_fork(after_in_child=_cache.reset)
+
+
+def clear_cache() -> None:
+    """Free the tiles that projections keep between calls.
+
+    They take at most GPUSKETCH_CACHE_MB megabytes in all, 256 by default.
+    """
+    _cache.clear()
+
+
+def multipliers(
+    backend: Backend, matrix: RandomMatrix, columns: range, dtype: np.dtype[Any]
+) -> Iterator[tuple[range, Multiplier]]:
+    """Tiles that cover `columns`. Of a matrix too large for the cache, only the first are kept:
+    keeping the latest would push out each tile just before its next use."""
+    room = capacity = 10**6 * setting("GPUSKETCH_CACHE_MB", _DEFAULT_MEGABYTES, 0, 10**7)
+    for part in tile_columns(backend, matrix.numbers_per_column, columns):
+        key = (backend, matrix, part, dtype)
+        tile = _cache.get(key) or backend.multiplier(matrix, part, dtype)
+        room -= _cost(tile)
+        if room >= 0:
+            _cache.put(key, tile, capacity)
+        yield part, tile
+
+
+def tile_columns(backend: Backend, numbers_per_column: int, columns: range) -> Iterator[range]:
+    """Cut at multiples of a power of two, so that calls at any offset share their tiles."""
+    fitting = min(max(backend.block_cells // 2 // numbers_per_column, 1), _WIDEST_TILE)
+    step = 1 << (fitting.bit_length() - 1)
+    start = columns.start
+    while start < columns.stop:
+        stop = min(start - start % step + step, columns.stop)
+        yield range(start, stop)
+        start = stop
+
+
+def _cost(tile: Multiplier) -> int:
+    return tile.nbytes + _OVERHEAD_BYTES

@@ -1,0 +1,83 @@
+"""pandas, Polars and Arrow tables as points. Only the block that is read is converted."""
+
+from typing import Any
+
+import numpy as np
+
+from gpusketch.core.values import Rows, is_a
+from gpusketch.projections.dense_points import DensePoints, Reader
+from gpusketch.projections.points import not_numbers
+
+_NO_NUMBER = np.dtype(object)
+
+
+def frame_points(frame: Any, name: str) -> DensePoints | None:
+    """None if `frame` is no table. It counts as float64 if any column is."""
+    if is_a(frame, "pandas", "DataFrame"):
+        names, kinds, as_numpy, reader = frame.columns, frame.dtypes, _pandas_type, _pandas_reader
+    elif is_a(frame, "polars", "DataFrame"):
+        names, kinds, as_numpy, reader = frame.columns, frame.dtypes, _polars_type, _polars_reader
+    elif is_a(frame, "pyarrow", "Table", "RecordBatch"):
+        schema = frame.schema
+        names, kinds, as_numpy, reader = schema.names, schema.types, _arrow_type, _arrow_reader
+    else:
+        return None
+    dtypes = {kind: as_numpy(kind) for kind in set(kinds)}
+    for column, kind in zip(names, kinds, strict=True):
+        if dtypes[kind].kind not in "biuf":
+            raise not_numbers(f"column {column!r} of {name}", kind)
+    is_double = any(dtype.kind == "f" and dtype.itemsize >= 8 for dtype in dtypes.values())
+    exact = np.result_type(np.float32, *dtypes.values())
+    points = DensePoints(
+        frame.shape, np.dtype("f8" if is_double else "f4"), name, reader(frame, exact)
+    )
+    points.column_names = list(names)
+    return points
+
+
+def _pandas_type(kind: Any) -> np.dtype[Any]:
+    dtype = getattr(kind, "numpy_dtype", getattr(kind, "subtype", kind))
+    is_interval = is_a(kind, "pandas", "IntervalDtype")
+    return dtype if isinstance(dtype, np.dtype) and not is_interval else _NO_NUMBER
+
+
+def _polars_type(kind: Any) -> np.dtype[Any]:
+    if kind.is_decimal():
+        return np.dtype(np.float64)
+    name = kind.base_type().__name__.lower().replace("128", "64").replace("boolean", "bool")
+    return np.dtype(name) if kind.is_numeric() or name == "bool" else _NO_NUMBER
+
+
+def _arrow_type(kind: Any) -> np.dtype[Any]:
+    from pyarrow import types
+
+    if types.is_decimal(kind):
+        return np.dtype(np.float64)
+    is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind)
+    return np.dtype(kind.to_pandas_dtype()) if is_number else _NO_NUMBER
+
+
+def _pandas_reader(frame: Any, dtype: np.dtype[Any]) -> Reader:
+    # Naming the value for gaps forces a copy, and plain columns have none but NaN.
+    is_plain = all(isinstance(kind, np.dtype) for kind in frame.dtypes)
+    options = {} if is_plain else {"na_value": np.nan}
+    return lambda rows, columns: frame.iloc[rows, columns].to_numpy(dtype, **options)
+
+
+def _polars_reader(frame: Any, dtype: np.dtype[Any]) -> Reader:
+    import polars as pl
+
+    kind = pl.Float32 if dtype == np.float32 else pl.Float64
+    return lambda rows, columns: frame[:, columns][rows].cast(kind).to_numpy()
+
+
+def _arrow_reader(frame: Any, dtype: np.dtype[Any]) -> Reader:
+    def read(rows: slice | Rows, columns: slice) -> Any:
+        part = frame.select(range(frame.num_columns)[columns])
+        part = part[rows] if isinstance(rows, slice) else part.take(rows)
+        block = np.empty(part.shape, dtype, order="F")
+        for place, column in enumerate(part.columns):
+            block[:, place] = column.cast(dtype.name, safe=False).to_numpy(zero_copy_only=False)
+        return block
+
+    return read

@@ -1,0 +1,109 @@
+"""Where a projection's output goes: a new array of the input's kind, or the caller's `out`."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends import Backend, device_backend_of
+from gpusketch.backends.interface import Array, DeviceBackend
+from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.core.memory import checked_zeros
+from gpusketch.core.values import is_a
+from gpusketch.projections.inputs import require_no_grad
+from gpusketch.projections.points import Points
+
+
+class Result:
+    def __init__(
+        self, points: Points, n_components: int, dtype: np.dtype[Any], out: Any, accumulate: bool
+    ) -> None:
+        shape = (n_components,) if points.is_vector else (points.n_rows, n_components)
+        self.is_new = out is None
+        if accumulate and self.is_new:
+            raise InvalidValueError("accumulate=True adds to out; pass out= as well")
+        self.array = _allocate(points, shape, dtype) if self.is_new else out
+        self._owner, self._accumulate = points.owner, accumulate
+        view = _view(self.array, points.owner)
+        if not self.is_new:
+            _check(view, shape, dtype, points)
+        self._rows = view[None] if points.is_vector else view
+
+    def sums_for(self, rows: slice, backend: Backend) -> Array:
+        """Zeros to add those rows' image to. They are the result's own rows where that is safe."""
+        block = self._rows[rows]
+        return block if self._is_direct(backend) else backend.zeros(block.shape, block.dtype)
+
+    def commit(self, rows: slice, sums: Array, backend: Backend) -> None:
+        if self._is_direct(backend):
+            return
+        if isinstance(backend, DeviceBackend) and backend is not self._owner:
+            sums = backend.to_host(sums)
+        if self._owner is not None:
+            self._owner.copy_points(sums, self._rows[rows], self._accumulate)
+        elif self._accumulate:
+            self._rows[rows] += sums
+        else:
+            self._rows[rows] = sums
+
+    def _is_direct(self, backend: Backend) -> bool:
+        is_on_host = self._owner is None and not isinstance(backend, DeviceBackend)
+        return self.is_new and (is_on_host or backend is self._owner)
+
+
+def _allocate(points: Points, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    torch: Any = sys.modules.get("torch")
+    if points.owner is None:
+        remedy = "project fewer rows at a time, or pass a memory map as out="
+        array = checked_zeros(shape, dtype, "the result", remedy)
+        return array if points.tensor is None else torch.from_numpy(array)
+    if points.tensor is None:
+        return points.owner.callers_zeros(shape, dtype)
+    return torch.zeros(shape, dtype=getattr(torch, dtype.name), device=points.tensor.device)
+
+
+def _view(out: Any, owner: DeviceBackend | None) -> Array:
+    is_tensor = is_a(out, "torch", "Tensor")
+    if is_tensor:
+        require_no_grad(out, "out")
+    is_plain = isinstance(out, np.ndarray) and not is_a(out, "numpy.ma", "MaskedArray")
+    if is_tensor and (str(out.layout) != "torch.strided" or out.element_size() < 4 or out.is_neg()):
+        raise InvalidTypeError(f"out must be a dense float tensor, not {out.layout} of {out.dtype}")
+    home = device_backend_of(out)
+    if home is None and not (is_tensor or is_plain):
+        raise InvalidTypeError(f"out must be a dense array or tensor, not {type_name(out)}")
+    if home is not owner:
+        here, there = (backend.name if backend else "the host" for backend in (owner, home))
+        raise InvalidValueError(f"X is on {here} and out on {there}; put out where X is")
+    return home.adopt(out) if home else np.asarray(out)
+
+
+def _check(view: Array, shape: tuple[int, ...], dtype: np.dtype[Any], points: Points) -> None:
+    if view.shape != shape:
+        raise InvalidValueError(f"out has shape {view.shape}, and the result {shape}; match that")
+    if view.dtype != dtype:
+        raise InvalidTypeError(f"out is of {view.dtype}, and the result of {dtype}; match that")
+    repeats = any(n > 1 and step == 0 for n, step in zip(view.shape, view.strides, strict=True))
+    if view.size and (repeats or (points.owner is None and not view.flags.writeable)):
+        raise InvalidValueError("out is read-only or broadcast; pass an array of its own")
+    if view.size and any(_overlap(view, array) for array in points.arrays):
+        raise InvalidValueError("out shares memory with X; pass an array of its own")
+
+
+def _overlap(first: Array, second: Array) -> bool:
+    effort: Any = 10**5
+    try:
+        return bool(np.shares_memory(_addresses(first), _addresses(second), max_work=effort))
+    except np.exceptions.TooHardError:
+        return True
+
+
+def _addresses(array: Array) -> Any:
+    """A host array at the same addresses, never to be read."""
+    if isinstance(array, np.ndarray):
+        return array
+    layout = {
+        name: array.__cuda_array_interface__[name] for name in ("shape", "typestr", "strides")
+    }
+    interface = {**layout, "data": (array.data.ptr, True), "version": 3}
+    return np.asarray(type("Addresses", (), {"__array_interface__": interface})())

@@ -1,0 +1,36 @@
+// A block of points, one a row, in whatever type and layout the caller had them.
+#pragma once
+
+#include "updates.h"
+
+namespace gs {
+
+struct Points {
+  char* data;
+  i64 n_rows, n_columns;
+  i64 row_stride, column_stride;  // In bytes.
+  Element element;
+};
+
+GS_INLINE Column row_of(const Points& points, i64 row) {
+  return {points.data + row * points.row_stride, points.column_stride, points.element};
+}
+
+// `T` is float or double. Floats skip the way through double, which most GPUs take slowly.
+template <class T>
+GS_INLINE T load_as(const Column& column, i64 place) {
+  if (sizeof(T) == sizeof(float) && column.element == Element::kF32) {
+    return stored<float>(column, place);
+  }
+  return T(load_real(column, place));
+}
+
+// Entries of a sparse block: value i lies in rows[i], and in the column with the key
+// keys[i] + offset.
+struct Triplets {
+  Column rows, keys, values;
+  i64 length;
+  u64 offset;
+};
+
+}  // namespace gs
