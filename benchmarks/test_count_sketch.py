@@ -17,15 +17,7 @@ from numpy.typing import NDArray
 import gpusketch as gs
 from benchmarks.conftest import Race, report
 from benchmarks.memory import added_memory, in_new_process
-
-N = 10**7
-
-
-def make_keys(spread: str, count: int = N) -> NDArray[np.int64]:
-    """Just over 10^6 distinct keys: small ids, which suit the exact methods best, or wide ones."""
-    random = np.random.default_rng(0)
-    ids = random.integers(0, 1_001_000, count)
-    return ids if spread == "small ids" else random.integers(0, 2**63, 1_001_000)[ids]
+from benchmarks.streams import N, make_keys
 
 
 def sketch_of(keys: Any, backend: str, weights: Any = None, track: int = 0) -> gs.CountSketch:

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import gpusketch as gs
-from examples import points, streams
+from examples import points, routes, streams
 from examples.flights import read_tables
 
 
@@ -23,6 +23,7 @@ def main() -> None:
     flights, planes = read_tables()
     streams.run(flights, planes)
     points.run(flights)
+    routes.run(flights)
     print_rate()
 
 

@@ -53,15 +53,36 @@ def questions(flights: pa.Table, planes: pa.Table) -> list[Row]:
     return rows
 
 
+def moment_questions(flights: pa.Table) -> list[Row]:
+    distinct, sampler = gs.HyperLogLog(), gs.MomentSampler()
+    for sketch in (distinct, sampler):
+        sketch.update(flights["tailnum"])
+    totals = count(flights["tailnum"]).values()
+    entropy = math.log2(sum(totals)) - sum(n * math.log2(n) for n in totals) / sum(totals)
+
+    is_early = pc.field("month") <= 6
+    early, late = flights.filter(is_early)["dest"], flights.filter(~is_early)["dest"]
+    change, exact_change = gs.StableSketch(p=1), count(early)
+    change.update(early)
+    change.update(late, -1)
+    exact_change.subtract(count(late))
+    return [
+        ("Distinct tail numbers", len(totals), distinct.count()),
+        ("F3 of tail numbers", sum(total**3 for total in totals), sampler.moment(3)),
+        ("Their entropy, in bits", entropy, sampler.entropy()),
+        ("l_1 distance of the half-years", sum(map(abs, exact_change.values())), change.norm()),
+    ]
+
+
 def print_answers(rows: list[Row]) -> None:
-    print(f"{'':42}{'exact':>14}{'estimate':>14}   99% interval")
+    print(f"{'':42}{'exact':>16}{'estimate':>16}   99% interval")
     for question, exact, found in rows:
         digits = 0 if exact >= 1000 or exact == int(exact) else 2
         interval = f"{found.lower:,.{digits}f} to {found.upper:,.{digits}f}"
         verdict = "inside" if exact in found else "OUTSIDE"
-        print(f"{question:42}{exact:14,.{digits}f}{found:14,.{digits}f}   {interval:34}{verdict}")
+        print(f"{question:42}{exact:16,.{digits}f}{found:16,.{digits}f}   {interval:35}{verdict}")
 
 
 def run(flights: pa.Table, planes: pa.Table) -> None:
     print(f"{len(flights):,} flights. Each CountSketch is {gs.CountSketch().nbytes // 1000} KB.\n")
-    print_answers(questions(flights, planes))
+    print_answers(questions(flights, planes) + moment_questions(flights))

@@ -12,6 +12,7 @@ from gpusketch.core.errors import (
     OutOfMemoryError,
     SketchError,
     SketchWarning,
+    UndecidedError,
 )
 from gpusketch.core.estimate import Estimate
 from gpusketch.projections.base import Projection
@@ -25,13 +26,20 @@ from gpusketch.projections.euclidean import (
     SparseProjection,
 )
 from gpusketch.projections.stable import CauchyProjection, StableProjection
+from gpusketch.sketches.ams_sketch import AMSSketch
 from gpusketch.sketches.base import Sketch, from_bytes, load
 from gpusketch.sketches.count_sketch import CountSketch
+from gpusketch.sketches.distinct import HyperLogLog, MinHash
+from gpusketch.sketches.graph_sketch import GraphSketch
 from gpusketch.sketches.inputs import fingerprint
+from gpusketch.sketches.l0_sketch import L0Sketch
+from gpusketch.sketches.moment_sampler import MomentSampler
+from gpusketch.sketches.stable_sketch import StableSketch
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AMSSketch",
     "AchlioptasProjection",
     "BackendError",
     "BrokenSketchError",
@@ -42,10 +50,15 @@ __all__ = [
     "Estimate",
     "FileFormatError",
     "GaussianProjection",
+    "GraphSketch",
     "HadamardProjection",
+    "HyperLogLog",
     "IncompatibleSketchError",
     "InvalidTypeError",
     "InvalidValueError",
+    "L0Sketch",
+    "MinHash",
+    "MomentSampler",
     "OutOfMemoryError",
     "Projection",
     "RademacherProjection",
@@ -54,6 +67,8 @@ __all__ = [
     "SketchWarning",
     "SparseProjection",
     "StableProjection",
+    "StableSketch",
+    "UndecidedError",
     "available_backends",
     "clear_cache",
     "distortion",

@@ -34,8 +34,8 @@ endfunction()
 add_loops(baseline)
 if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64"
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_loops(avx2 -mavx2)
-  add_loops(avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
+  add_loops(avx2 -mavx2 -mbmi -mbmi2)
+  add_loops(avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mbmi -mbmi2 -mprefer-vector-width=512)
   target_compile_definitions(_native PRIVATE GS_X86_LOOPS)
 endif()
 

@@ -5,6 +5,7 @@ import sys
 from functools import cache, partial
 
 import numpy as np
+from scipy import stats
 
 import gpusketch as gs
 from gpusketch.backends import host_backend
@@ -53,6 +54,45 @@ PROJECTIONS = {
 }
 
 
+SMALL_SKETCHES = {
+    "AMSSketch": partial(gs.AMSSketch, width=40, depth=3),
+    "StableSketch": partial(gs.StableSketch, 0.7, size=9),
+    "MomentSampler": partial(gs.MomentSampler, size=20),
+    "MinHash": partial(gs.MinHash, size=7),
+    "HyperLogLog": partial(gs.HyperLogLog, precision=5),
+    "L0Sketch": partial(gs.L0Sketch, width=64),
+}
+
+
+def assert_same_state(found, expected):
+    if isinstance(found, gs.StableSketch):  # Within the rounding that each allows itself.
+        (mine, my_slack), (theirs, their_slack) = found._counters(), expected._counters()
+        assert (np.abs(mine - theirs) <= my_slack + their_slack).all()
+        assert np.median(my_slack) <= 1e-9 * np.median(np.abs(mine))
+    else:
+        assert found == expected
+
+
+def assert_covers(estimates, exact, delta, false_alarm=1e-5):
+    misses = sum(exact not in estimate for estimate in estimates)
+    assert misses <= stats.binom.isf(false_alarm, len(estimates), delta)
+
+
+def assert_unbiased(estimates, exact, false_alarm=1e-5, allowance=1e-9):
+    values = np.array([float(estimate) for estimate in estimates])
+    noise = stats.t.isf(false_alarm / 2, len(values) - 1) * stats.sem(values)
+    assert abs(values.mean() - exact) <= noise + allowance * abs(exact)
+
+
+_random = np.random.default_rng(1996)
+STREAMS = {
+    "uniform": _random.integers(0, 2**63, 300)[_random.integers(0, 300, 3000)],
+    "zipf": _random.zipf(1.3, 3000),
+    "one key": np.full(3000, 7),
+    "all distinct": np.arange(1000),
+}
+
+
 def assert_product(found, points, matrix):
     """Within the rounding that sums of the result's type can have."""
     points = np.asarray(points, np.float64)
@@ -62,8 +102,8 @@ def assert_product(found, points, matrix):
     assert (np.abs(found - points @ matrix.T) <= tolerance).all()
 
 
-def sketch_of(keys, weights=None, **options):
-    sketch = gs.CountSketch(**options)
+def sketch_of(keys, weights=None, kind=gs.CountSketch, **options):
+    sketch = kind(**options)
     sketch.update(keys, weights)
     return sketch
 

@@ -4,8 +4,10 @@ import math
 
 import pytest
 
-from examples import points, streams
+import gpusketch as gs
+from examples import points, routes, streams
 from examples.flights import read_tables
+from tests.helpers import sketch_of
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +44,32 @@ def test_the_days_keep_their_distances(tables):
     found = points.distortions(days)
     assert [len(each.ratios) for each in found.values()] == [365 * 364 // 2] * 5
     assert all(0.1 < each.epsilon < points.EPSILON for each in found.values())
+
+
+def test_the_moments_are_inside_their_intervals(tables, host, monkeypatch):
+    monkeypatch.setenv("GPUSKETCH_BACKEND", host)
+    rows = streams.moment_questions(tables[0])
+    assert [rows[i][1] for i in (0, 1, 3)] == [4043, 13_261_647_058, 16_704]
+    assert all(exact in found for _, exact, found in rows)
+
+
+def test_every_kind_on_the_tail_numbers(tables):
+    tails, places = tables[0]["tailnum"], tables[0]["dest"]
+    for kind in (gs.HyperLogLog, gs.MinHash, gs.L0Sketch):
+        assert 4043 in sketch_of(tails, None, kind).count()
+        assert 105 in sketch_of(places, None, kind).count()
+    assert 334_264 in sketch_of(tails, None, gs.StableSketch, p=1).moment()
+    assert 56_722_784 in sketch_of(tails, None, gs.StableSketch, p=2).moment()
+    assert 56_722_784 in sketch_of(tails, None, gs.AMSSketch).f2()
+    proved = sketch_of(
+        tails, None, gs.MomentSampler.for_accuracy, k=3, n_distinct=4043, epsilon=0.3
+    )
+    assert proved.moment(1).value == 334_264
+    assert 13_261_647_058 in proved.moment(3)
+
+
+def test_the_routes_components_are_scipys(tables):
+    steps = list(routes.steps(tables[0]))
+    assert all((found == exact).all() for _, found, exact in steps)
+    sizes = [len(set(found)) for _, found, _ in steps]
+    assert 1 == sizes[0] < sizes[1] < sizes[2]

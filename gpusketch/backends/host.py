@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.interface import Backend, Multiplier, Updates
+from gpusketch.core.cells import modulus_of
 from gpusketch.core.memory import checked_zeros
 
 
@@ -24,6 +25,29 @@ class HostBackend(Backend):
 
     def combine(self, target: NDArray[Any], source: NDArray[Any], sign: int) -> None:
         (np.add if sign > 0 else np.subtract)(target, source, out=target)
+
+    def keep_highest(self, target: NDArray[Any], source: NDArray[Any]) -> None:
+        np.maximum(target, source, out=target)
+
+    def combine_modulo(self, target: NDArray[Any], source: NDArray[Any], sign: int) -> None:
+        modulus = modulus_of(target)
+        for mine, theirs in zip(target, source, strict=True):
+            mine += theirs if sign > 0 else modulus - theirs
+            np.minimum(mine, mine - modulus, out=mine)  # Below the modulus, the difference wraps.
+
+    def copy_from(self, source: Backend, array: Any) -> NDArray[Any]:
+        return source.to_host(array)
+
+    def as_whole(self, weights: NDArray[Any]) -> NDArray[Any]:
+        with np.errstate(invalid="ignore"):
+            return weights.astype(np.int64)
+
+    def edge_keys(self, firsts: NDArray[Any], seconds: NDArray[Any]) -> NDArray[Any]:
+        u, v = firsts.astype(np.uint32), seconds.astype(np.uint32)
+        halves = np.empty((len(u), 2), "<u4")
+        np.maximum(u, v, out=halves[:, 0])
+        np.minimum(u, v, out=halves[:, 1])
+        return halves.view("<u8").ravel()
 
     def stage(self, updates: Updates) -> AbstractContextManager[Updates]:
         return nullcontext(updates)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.core.cells import modulus_of
 from gpusketch.core.keys.fingerprints import Words
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.randomness import RowHashes
@@ -18,6 +19,8 @@ Array: TypeAlias = Any
 """An array in a back end's own memory."""
 
 HEAVY_KEY = np.dtype([("key", np.uint64), ("total", np.float64), ("first_row", np.int64)])
+LOCATED = np.dtype([("key", np.uint64), ("row", np.int64), ("remainder", np.int64)])
+RUN_LENGTH = 256
 ROW_BITS = 24
 """No chunk has more than 2^ROW_BITS rows, so that a row fits in the low bits of a rank."""
 
@@ -94,6 +97,34 @@ class Backend(ABC):
         """target += sign * source, for sign +-1. An int64 target has an int64 source."""
 
     @abstractmethod
+    def keep_highest(self, target: Array, source: Array) -> None:
+        """target = max(target, source), for uint8 or uint64."""
+
+    @abstractmethod
+    def combine_modulo(self, target: Array, source: Array, sign: int) -> None:
+        """`combine` for cells."""
+
+    def cells_from(self, source: "Backend", cells: Array) -> Array:
+        """`copy_from` for cells, whose words a GPU does not reduce and the host does."""
+        if source is not self and isinstance(source, DeviceBackend):
+            words = source.to_host(cells)
+            words %= modulus_of(words)
+            return self.from_host(words)
+        return self.copy_from(source, cells)
+
+    @abstractmethod
+    def copy_from(self, source: "Backend", array: Array) -> Array:
+        """A copy here of a contiguous array that lives on `source`."""
+
+    @abstractmethod
+    def as_whole(self, weights: Array) -> Array:
+        """Floats as int64, where they are. One that is not whole becomes anything."""
+
+    @abstractmethod
+    def edge_keys(self, firsts: Array, seconds: Array) -> Array:
+        """The lesser of each pair times 2^32, plus the greater."""
+
+    @abstractmethod
     def stage(self, updates: Updates) -> AbstractContextManager[Updates]:
         """The updates where and how the primitives below need them, until the context ends."""
 
@@ -123,6 +154,53 @@ class Backend(ABC):
 
         Sums are compared without their last ROW_BITS bits, and ties go to the key that came first.
         """
+
+    @abstractmethod
+    def sum_equal(self, staged: Updates, is_real: bool) -> Updates | None:
+        """Summed updates: uint64 keys with float64 or int64 weights, none 0; or None for none.
+
+        Equal keys become one, except that floats of opposite signs stay apart. So summing never
+        cancels, and the sizes of the results still bound the rounding.
+        """
+
+    @abstractmethod
+    def sum_signs(self, table: Array, hashes: RowHashes, summed: Updates) -> None:
+        """Every counter += sign * weight, with the sign from its own bit of its group's hash."""
+
+    @abstractmethod
+    def sum_columns(self, sums: Array, matrix: RandomMatrix, summed: Updates) -> None:
+        """sums[0] += weight * the key's column, and sums[1] += the size of that, for a stable law.
+
+        Each run of RUN_LENGTH keys is summed apart, which shortens the chains of roundings.
+        """
+
+    @abstractmethod
+    def min_hashes(self, words: Array, seed: int, summed: Updates) -> None:
+        """Raises each word to the one in its place in each key's stream: a hash's complement."""
+
+    @abstractmethod
+    def scatter_max(self, registers: Array, mix_keys: Words, staged: Updates) -> None:
+        """HyperLogLog's update, for the keys whose weight is not 0. One for all is not 0."""
+
+    @abstractmethod
+    def locate(self, staged: Updates, positions: Rows) -> NDArray[np.void]:
+        """LOCATED records for ascending positions in the chunk's weight, which count from 1."""
+
+    @abstractmethod
+    def count_from(self, staged: Updates, keys: Words, last_rows: Rows) -> Rows:
+        """Each key's weight in the rows after its `last_row`, which may be -1."""
+
+    @abstractmethod
+    def scatter_key_cells(self, cells: Array, mix_keys: Words, staged: Updates) -> None:
+        """Adds each key to one of levels x width cells."""
+
+    @abstractmethod
+    def scatter_edge_cells(self, cells: Array, mix_keys: Words, staged: Updates) -> None:
+        """Adds each edge that is no loop to a cell of both ends, in rounds x vertices x levels."""
+
+    @abstractmethod
+    def add_loads(self, loads: Array, staged: Updates) -> None:
+        """Adds the |weight| of each edge that is no loop to both ends."""
 
     @abstractmethod
     def tile(self, matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> Array:

@@ -42,6 +42,10 @@ class BrokenSketchError(SketchError, RuntimeError):
     """A change failed halfway, so the sketch can no longer be trusted."""
 
 
+class UndecidedError(SketchError, RuntimeError):
+    """By bad luck, the sketch cannot answer. Another seed most likely would."""
+
+
 class SketchWarning(UserWarning):
     """The call works, but more slowly or less surely than it could."""
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.core.errors import FileFormatError, InvalidTypeError, brief, type_name
 
@@ -29,6 +29,13 @@ class Saved:
     parameters: dict[str, Any]
     scalars: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
+
+    def array(self, name: str, dtype: DTypeLike, shape: tuple[int, ...]) -> NDArray[Any]:
+        """Ask for it before making anything of a size that the parameters state."""
+        array = self.arrays[name]
+        if array.dtype != dtype or array.shape != shape:
+            raise ValueError(f"its {name} is {array.dtype} of shape {array.shape}, not as stated")
+        return array
 
 
 def encode(saved: Saved) -> bytes:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,7 @@ from gpusketch.core.memory import require_room
 
 MAX_SEED = 2**64 - 1
 PRIME = 2**31 - 1
+SIGNS_PER_HASH = 31
 
 
 class Purpose(IntEnum):
@@ -27,6 +29,12 @@ class Purpose(IntEnum):
     HADAMARD = 9
     HADAMARD_ROWS = 10
     PAIRS = 11
+    SIGN_HASH = 12
+    MIN_HASH = 13
+    REGISTERS = 14
+    RESERVOIRS = 15
+    KEY_CELLS = 16
+    EDGE_CELLS = 17
 
 
 def philox(counter: list[ArrayLike], key: int) -> list[NDArray[np.uint64]]:
@@ -48,6 +56,23 @@ def draw(
     position = np.asarray(position, np.uint64)
     words = philox([position & 0xFFFFFFFF, position >> 32, index, int(purpose)], seed)
     return words[0] | words[1] << np.uint64(32), words[2] | words[3] << np.uint64(32)
+
+
+@lru_cache(maxsize=64)
+def mix_keys(seed: int, purpose: Purpose, count: int) -> NDArray[np.uint64]:
+    """count x 2: keys for `mix`."""
+    keys = np.column_stack(draw(seed, purpose, np.arange(count), 0))
+    keys.flags.writeable = False
+    return keys
+
+
+def mix(words: Any, key: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """A seeded permutation of 64-bit words, for where Philox would cost too much."""
+    words = (words ^ key[0]) * np.uint64(0x9E3779B97F4A7C15)
+    words = ((words ^ words >> 32) + key[1]) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ words >> 29) * np.uint64(0x94D049BB133111EB)
+    mixed: NDArray[np.uint64] = words ^ words >> 32
+    return mixed
 
 
 def distinct_draws(seed: int, purpose: Purpose, count: int, population: int) -> NDArray[np.uint64]:
@@ -79,8 +104,18 @@ class RowHashes:
 
 @lru_cache(maxsize=64)
 def row_hashes(seed: int, depth: int) -> RowHashes:
+    return _hashes(seed, _residues(seed, Purpose.ROW_HASH, depth, 7))
+
+
+@lru_cache(maxsize=8)
+def sign_hashes(seed: int, depth: int, width: int) -> RowHashes:
+    """For each row, a hash for every 31 counters, each of which takes one of its bits."""
+    groups = -(-width // SIGNS_PER_HASH)
+    return _hashes(seed, _residues(seed, Purpose.SIGN_HASH, depth, 7 * groups).reshape(-1, 7))
+
+
+def _hashes(seed: int, coefficients: NDArray[np.uint32]) -> RowHashes:
     real, imaginary = _residues(seed, Purpose.KEY_FOLD, 1, 2)[0].tolist()
-    coefficients = _residues(seed, Purpose.ROW_HASH, depth, 7)
     coefficients.flags.writeable = False
     return RowHashes((real, imaginary), coefficients)
 

@@ -26,6 +26,8 @@ class SignedRows:
     rounding: float
     """How far, in l_2, float sums may have taken a row from its exact value."""
     delta: float
+    divisor: int = 1
+    """Of a row's sum of squares: 1, or the width where the row takes their mean."""
 
     def f2(self) -> Estimate[float]:
         lower, upper = self._norm_interval(self.delta)
@@ -40,7 +42,9 @@ class SignedRows:
     def inner(self, other: Self) -> Estimate[float]:
         # A third of delta each for the two norms and for the product itself.
         share = self.delta / 3
-        value = _as_float(_median_product(self.table, other.table), "the inner product")
+        value = _as_float(
+            _median_product(self.table, other.table) / self.divisor, "the inner product"
+        )
         if self._error(share) >= 1:
             return self._estimate(value, -math.inf, math.inf)
         mine, theirs = self._norm_interval(share)[1], other._norm_interval(share)[1]
@@ -63,7 +67,7 @@ class SignedRows:
             difference = mine - theirs
             whole = [table for table in (mine, theirs) if table.dtype.kind == "i"]
             rounding += sum(float(np.linalg.norm(t[np.abs(t) > 2**53] * 2.0**-53)) for t in whole)
-        return type(self)(difference, rounding, self.delta)
+        return type(self)(difference, rounding, self.delta, self.divisor)
 
     def count_margin(self, n_keys: int) -> float:
         """How far any of `n_keys` estimated counts may be off, all at once."""
@@ -72,7 +76,7 @@ class SignedRows:
 
     @cached_property
     def _row_squares(self) -> list[Fraction]:
-        return _row_products(self.table, self.table)
+        return [square / self.divisor for square in _row_products(self.table, self.table)]
 
     @cached_property
     def _square(self) -> Fraction:

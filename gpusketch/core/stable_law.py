@@ -54,6 +54,23 @@ def chi_square_miss(degrees: int, low: float, high: float) -> float:
     return float(chdtr(degrees, degrees * low) + chdtrc(degrees, degrees * high))
 
 
+def moment_miss(p: float, count: int, epsilon: float) -> float:
+    """The probability that F_p, estimated from that many samples, is off by more than a share."""
+    from scipy.special import betainc
+
+    if p == 2:
+        return chi_square_miss(count, max(1 - epsilon, 0), 1 + epsilon)
+    # The median is out of range only if half of the samples are, on one side.
+    half = (count + 1) // 2
+    return sum(float(betainc(half, count - half + 1, side)) for side in _outside(p, epsilon))
+
+
+@lru_cache(maxsize=256)
+def _outside(p: float, epsilon: float) -> tuple[float, float]:
+    low, high = (median_size(p) * share ** (1 / p) for share in (max(1 - epsilon, 0), 1 + epsilon))
+    return size_probability(p, low) if low else 0.0, max(1 - size_probability(p, high), 0)
+
+
 def norm_with_interval(
     samples: Reals, rounding: Reals, p: float, delta: float
 ) -> tuple[Reals, Reals, Reals]:

@@ -26,13 +26,46 @@ class WeightSummary(NamedTuple):
     total: int | float
     """The sum of their sizes."""
     largest: int | float
+    has_negative: bool = False
+    has_fraction: bool = False
 
 
-def scalar_weight(weight: Any) -> int | float:
+class WeightRule(NamedTuple):
+    """The weights that a kind of sketch takes."""
+
+    kind: str
+    is_whole: bool
+    deleting_kind: str | None
+    """If this kind takes no negative weights, one that does."""
+
+    def could_refuse(self, summary: WeightSummary) -> bool:
+        is_not_whole = summary.has_fraction or summary.largest > INT64_MAX
+        return (self.is_whole and is_not_whole) or bool(self.deleting_kind and summary.has_negative)
+
+    def refuses(self, weights: NDArray[Any]) -> Mask:
+        is_refused = (weights < 0) & bool(self.deleting_kind)
+        if self.is_whole and weights.dtype.kind == "f":
+            is_refused |= (weights != np.trunc(weights)) | (np.abs(weights, dtype=float) >= 2.0**63)
+        return is_refused
+
+    def error(self, weight: float, row: int | None) -> InvalidValueError:
+        if weight < 0 and self.deleting_kind:
+            cause = f"cannot delete; for negative weights use {self.deleting_kind}"
+        else:
+            cause = "takes whole weights below 2**63; scale and round them"
+        place = "" if row is None else f" in row {row}"
+        return InvalidValueError(
+            f"the weight{place} is {weight}, and {self.kind} {cause}. The sketch is unchanged"
+        )
+
+
+def scalar_weight(weight: Any, rule: WeightRule) -> int | float:
     number = _as_number(weight)
     if number is None or not math.isfinite(number):
         raise bad_weight(weight, row=None)
-    return number
+    if (rule.is_whole or rule.deleting_kind) and rule.refuses(np.array([number]))[0]:
+        raise rule.error(number, row=None)
+    return int(number) if rule.is_whole else number
 
 
 def weights_of(values: Values) -> tuple[NDArray[Any], Mask | None]:

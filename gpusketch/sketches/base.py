@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpusketch.backends import Backend, resolve
 from gpusketch.backends.interface import Updates
 from gpusketch.core import files
@@ -18,8 +21,10 @@ from gpusketch.core.errors import (
 )
 from gpusketch.core.files import PathLike, Saved
 from gpusketch.core.randomness import MAX_SEED
+from gpusketch.core.weights import WeightRule
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.guard import Guard
+from gpusketch.sketches.inputs import Keys, open_keys
 
 _KINDS: dict[str, type["Sketch"]] = {}
 _MOST_ROWS = 2**128
@@ -29,6 +34,9 @@ class Sketch(ABC):
     """A small summary of a stream of ``(key, weight)`` updates. Threads may share one."""
 
     _kind: ClassVar[str]
+    _needs_whole_weights: ClassVar[bool] = False
+    _deleting_kind: ClassVar[str | None] = None
+    """If this kind cannot delete, one that can."""
     __array_ufunc__ = None  # `array + sketch` is an error, not an array of errors.
 
     def __init_subclass__(cls, *, kind: str | None = None) -> None:
@@ -62,30 +70,16 @@ class Sketch(ABC):
         """The rows that were skipped because their key was missing."""
         return self._n_missing
 
-    def update(self, keys: Any, weights: Any = None) -> None:
-        """Add a batch: each key's count changes by its weight.
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
 
-        `keys` is a list, a NumPy, pandas, Polars, Arrow, CuPy or PyTorch vector, a frame (one
-        composite key a row), or a single key. `weights` is a vector as long, or one number for
-        all; the default is 1.
-
-        A batch that is refused leaves the sketch as it was. After Ctrl-C the sketch holds the
-        batch's first rows, and `n_updates` says how many.
-        """
-        batch = Batch(keys, weights, self._backend)
-        with self._guard:
-            self._prepare(batch)
-            try:
-                for chunk in batch.chunks():
-                    with self._backend.stage(chunk.updates) as staged:
-                        apply = self._plan(batch, chunk, staged)
-                        with self._guard.changing():
-                            apply()
-                            self._n_updates += staged.length
-                            self._n_missing += chunk.keys.n_missing
-            finally:
-                with self._guard.changing():
-                    self._backend.wait()
+    @property
+    def table(self) -> NDArray[Any]:
+        """A read-only snapshot of the counters, registers or cells."""
+        table = self._table()
+        table.flags.writeable = False
+        return table
 
     def merge(self, other: Self) -> None:
         """Add another sketch's stream to this one, in place. It may live on any back end."""
@@ -98,11 +92,11 @@ class Sketch(ABC):
         return self._absorb(other, -1)
 
     def __add__(self, other: Self) -> Self:
-        self._require_compatible(other)
+        self._require_combinable(other, 1)
         return self.copy()._absorb(other, 1)
 
     def __sub__(self, other: Self) -> Self:
-        self._require_compatible(other)
+        self._require_combinable(other, -1)
         return self.copy()._absorb(other, -1)
 
     def __radd__(self, other: int) -> Self:
@@ -118,6 +112,11 @@ class Sketch(ABC):
         same_form = self._kind == other._kind and self._identity() == other._identity()
         return same_form and self._has_state_of(other)
 
+    def __repr__(self) -> str:
+        arguments = {**self._arguments(), "backend": self.backend}
+        listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        return f"{type(self).__name__}({listed})"
+
     def copy(self) -> Self:
         return self.to(self._backend)
 
@@ -132,7 +131,7 @@ class Sketch(ABC):
         with self._guard:
             twin = object.__new__(type(self))
             vars(twin).update(vars(self), _backend=target, _guard=Guard())
-            twin._detach_state()
+            twin._detach_state(self._backend)
         return twin
 
     def to_bytes(self) -> bytes:
@@ -149,8 +148,25 @@ class Sketch(ABC):
     def __reduce__(self) -> tuple[Callable[[bytes], "Sketch"], tuple[bytes]]:
         return from_bytes, (self.to_bytes(),)
 
+    def _ingest(self, keys: Keys, weights: Any) -> None:
+        rule = WeightRule(self._kind, self._needs_whole_weights, self._deleting_kind)
+        batch = Batch(keys, weights, rule, self._backend)
+        with self._guard:
+            self._prepare(batch)
+            try:
+                for chunk in batch.chunks():
+                    with self._backend.stage(chunk.updates) as staged:
+                        apply = self._plan(batch, chunk, staged)
+                        with self._guard.changing():
+                            apply()
+                            self._n_updates += staged.length
+                            self._n_missing += chunk.keys.n_missing
+            finally:
+                with self._guard.changing():
+                    self._backend.wait()
+
     def _absorb(self, other: Self, sign: int) -> Self:
-        self._require_compatible(other)
+        self._require_combinable(other, sign)
         operand = other.to(self._backend)  # A copy, so that two locks are never held.
         with self._guard:
             apply = self._plan_merge(operand, sign)
@@ -160,6 +176,13 @@ class Sketch(ABC):
                 self._n_updates += operand._n_updates
                 self._n_missing += operand._n_missing
         return self
+
+    def _require_combinable(self, other: object, sign: int) -> None:
+        if sign < 0 and self._deleting_kind:
+            raise InvalidTypeError(
+                f"{self._kind} cannot delete, and so cannot subtract; use {self._deleting_kind}"
+            )
+        self._require_compatible(other)
 
     def _require_compatible(self, other: object) -> None:
         if not isinstance(other, Sketch):
@@ -182,8 +205,7 @@ class Sketch(ABC):
     # A change comes in two steps. A `_plan` may refuse or fail, and changes nothing. The function
     # that it returns makes the change, and if that fails the sketch refuses further use.
 
-    @abstractmethod
-    def _prepare(self, batch: Batch) -> None:
+    def _prepare(self, batch: Batch) -> None:  # noqa: B027
         """Refuse a batch that the state cannot take, or get ready for it."""
 
     @abstractmethod
@@ -198,11 +220,18 @@ class Sketch(ABC):
         """The parameters that must match for two sketches to combine."""
 
     @abstractmethod
-    def _has_state_of(self, other: Any) -> bool: ...
+    def _arguments(self) -> dict[str, Any]:
+        """Those that make an empty sketch like this one."""
 
     @abstractmethod
-    def _detach_state(self) -> None:
-        """Replace the state, still shared with another sketch, by a copy on this back end."""
+    def _table(self) -> NDArray[Any]: ...
+
+    def _has_state_of(self, other: Any) -> bool:
+        return np.array_equal(self._table(), other._table(), equal_nan=True)
+
+    @abstractmethod
+    def _detach_state(self, source: Backend) -> None:
+        """Replace the state, still shared with a sketch on `source`, by a copy on this back end."""
 
     @abstractmethod
     def _saved(self) -> Saved: ...
@@ -211,6 +240,22 @@ class Sketch(ABC):
     @abstractmethod
     def _restore(cls, saved: Saved, backend: Backend) -> Self:
         """Raises KeyError, TypeError or ValueError for contents that no sketch could have had."""
+
+
+class KeySketch(Sketch):
+    """A sketch of a stream of keys; that is, any but `GraphSketch`."""
+
+    def update(self, keys: Any, weights: Any = None) -> None:
+        """Add a batch: each key's count changes by its weight.
+
+        `keys` is a list, a NumPy, pandas, Polars, Arrow, CuPy or PyTorch vector, a frame (one
+        composite key a row), or a single key. `weights` is a vector as long, or one number for
+        all; the default is 1.
+
+        A batch that is refused leaves the sketch as it was. After Ctrl-C the sketch holds the
+        batch's first rows, and `n_updates` says how many.
+        """
+        self._ingest(open_keys(keys, self._backend), weights)
 
 
 def load(path: PathLike, backend: str | Backend = "auto") -> Any:
@@ -234,6 +279,8 @@ def _rebuild(saved: Saved, source: str, backend: str | Backend) -> Sketch:
     target = resolve(backend)
     try:
         sketch = _KINDS[saved.kind]._restore(saved, target)
+        if not sketch._arguments().keys() <= saved.parameters.keys():
+            raise ValueError("it lacks a parameter")  # Whose default would pass for it.
         sketch._n_updates = whole_number("n_updates", saved.scalars["n_updates"], 0, _MOST_ROWS)
         sketch._n_missing = whole_number(
             "n_missing", saved.scalars["n_missing"], 0, sketch._n_updates

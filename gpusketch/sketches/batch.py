@@ -1,16 +1,17 @@
 """A batch of updates: checked whole, so that a refusal changes nothing, then read in chunks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpusketch.backends import Backend
 from gpusketch.backends.interface import Array, Updates
+from gpusketch.core.errors import SketchError
 from gpusketch.core.values import Mask
-from gpusketch.core.weights import WeightSummary, bad_weight
-from gpusketch.sketches.inputs import KeyChunk, Keys, Weights, open_keys, spans
+from gpusketch.core.weights import WeightRule, WeightSummary, bad_weight
+from gpusketch.sketches.inputs import KeyChunk, Keys, Weights, spans
 
 
 class Chunk(NamedTuple):
@@ -22,22 +23,25 @@ class Chunk(NamedTuple):
 class Batch:
     """Making one refuses bad keys and weights. `chunks` then has nothing left to refuse."""
 
-    def __init__(self, keys: Any, weights: Any, backend: Backend) -> None:
-        self._backend = backend
-        self.keys: Keys = open_keys(keys, backend)
-        self._weights = Weights(weights, self.keys.length, backend)
-        self._spans = spans(self.keys.length, backend.chunk_rows)
+    def __init__(self, keys: Keys, weights: Any, rule: WeightRule, backend: Backend) -> None:
+        self.keys, self._rule, self._backend = keys, rule, backend
+        self._weights = Weights(weights, keys.length, rule, backend)
+        self._spans = spans(keys.length, backend.chunk_rows)
         self._summaries: list[WeightSummary] = []
         # The first chunk is kept, so that a batch of one chunk is converted only once.
         self._first: tuple[KeyChunk, Any] | None = None
         for start, stop in self._spans:
             values, absent = self._weights.read(start, stop)
-            if start == 0:
-                self._first = self.keys.read(start, stop), values
-                missing = self._first[0].missing
+            first_keys = keys.read(start, stop) if start == 0 else None
+            missing = first_keys.missing if first_keys else keys.check(start, stop)
+            if isinstance(values, int | float):
+                summary = WeightSummary(abs(values) * (stop - start), abs(values), values < 0)
             else:
-                missing = self.keys.check(start, stop)
-            self._summaries.append(self._check_weights(values, absent, missing, start, stop))
+                summary = self._check(values, absent, missing, start)
+                if (whole := self._as_needed(values)) is not values:
+                    values, summary = whole, backend.summarise(whole, missing)
+            self._summaries.append(summary)
+            self._first = self._first if first_keys is None else (first_keys, values)
 
     @property
     def total(self) -> int | float:
@@ -48,28 +52,32 @@ class Batch:
         for (start, stop), summary in zip(self._spans, self._summaries, strict=True):
             keys, weights = self._first or (
                 self.keys.read(start, stop),
-                self._weights.read(start, stop)[0],
+                self._as_needed(self._weights.read(start, stop)[0]),
             )
             self._first = None
             yield Chunk(keys, Updates(keys.bits, weights, keys.missing, summary), summary)
 
-    def _check_weights(
-        self, weights: Any, absent: Mask | None, missing: Array | None, start: int, stop: int
+    def _as_needed(self, weights: Any) -> Any:
+        """pandas turns a column of integers with gaps into floats, so whole floats are taken."""
+        is_real = not isinstance(weights, int | float) and weights.dtype.kind == "f"
+        return self._backend.as_whole(weights) if is_real and self._rule.is_whole else weights
+
+    def _check(
+        self, weights: Array, absent: Mask | None, missing: Array | None, start: int
     ) -> WeightSummary:
-        if isinstance(weights, int | float):
-            return WeightSummary(abs(weights) * (stop - start), abs(weights))
-        if absent is not None and (row := self._first_real(absent, missing)) is not None:
-            raise bad_weight(None, start + row)
+        def refuse(
+            suspects: Callable[[Any], Mask], error: Callable[[Any, int], SketchError]
+        ) -> None:
+            values = self._backend.to_host(weights)
+            is_real_key = True if missing is None else ~self._backend.to_host(missing)
+            for row in np.flatnonzero(suspects(values) & is_real_key)[:1].tolist():
+                raise error(values[row].item(), start + row)
+
+        if absent is not None:
+            refuse(lambda _: absent, lambda _, row: bad_weight(None, row))
         summary = self._backend.summarise(weights, missing)
         if not math.isfinite(summary.total):
-            values = self._backend.to_host(weights)
-            if (row := self._first_real(~np.isfinite(values), missing)) is not None:
-                raise bad_weight(values[row], start + row)
+            refuse(lambda values: ~np.isfinite(values), bad_weight)
+        if self._rule.could_refuse(summary):
+            refuse(self._rule.refuses, self._rule.error)
         return summary
-
-    def _first_real(self, suspects: Mask, missing: Array | None) -> int | None:
-        """The first suspect row whose key is not missing."""
-        if missing is not None:
-            suspects = suspects & ~self._backend.to_host(missing)
-        rows = np.flatnonzero(suspects)
-        return int(rows[0]) if len(rows) else None

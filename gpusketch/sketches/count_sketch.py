@@ -15,17 +15,15 @@ from gpusketch.core.errors import InvalidValueError, warn
 from gpusketch.core.estimate import Estimate
 from gpusketch.core.files import Saved
 from gpusketch.core.randomness import row_hashes
-from gpusketch.core.second_moment import SignedRows
 from gpusketch.core.sizing import TableSize
-from gpusketch.sketches.base import Sketch
 from gpusketch.sketches.batch import Batch, Chunk
-from gpusketch.sketches.counters import Counters, is_in_range
 from gpusketch.sketches.inputs import KeyChunk, Keys, open_keys, spans
 from gpusketch.sketches.ranking import Leaders, warn_if_too_many
+from gpusketch.sketches.signed_table import SignedTableSketch
 from gpusketch.sketches.tracking import MAX_TRACK, Tracker
 
 
-class CountSketch(Sketch, kind="CountSketch"):
+class CountSketch(SignedTableSketch, kind="CountSketch"):
     """The sketch of Charikar, Chen and Farach-Colton (2002), for weights of any sign.
 
     Each row of a depth x width table adds a key's weight, with a random sign, to a random bucket.
@@ -66,67 +64,13 @@ class CountSketch(Sketch, kind="CountSketch"):
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        self._size = TableSize.from_arguments(epsilon, delta, width, depth)
         self._tracker = Tracker(0 if track is None else whole_number("track", track, 0, MAX_TRACK))
-        super().__init__(seed, backend)
-        self._hashes = row_hashes(self._seed, self.depth)
-        zeros = self._backend.zeros((self.depth, self.width), np.int64)
-        self._counters = Counters(self._backend, zeros)
-
-    @property
-    def width(self) -> int:
-        return self._size.width
-
-    @property
-    def depth(self) -> int:
-        return self._size.depth
-
-    @property
-    def epsilon(self) -> float:
-        """As it was asked for, or else as the shape gives it at `delta`."""
-        return self._size.epsilon
-
-    @property
-    def delta(self) -> float:
-        return self._size.delta
+        super().__init__(TableSize.from_arguments(epsilon, delta, width, depth), seed, backend)
+        self._hashes = row_hashes(self.seed, self.depth)
 
     @property
     def track(self) -> int:
         return self._tracker.track
-
-    @property
-    def nbytes(self) -> int:
-        """The size of the table."""
-        return 8 * self.depth * self.width
-
-    @property
-    def table(self) -> NDArray[Any]:
-        """A read-only snapshot of the counters: int64, or float64 once a float has been added."""
-        table = self._rows().table
-        table.flags.writeable = False
-        return table
-
-    def f2(self) -> Estimate[float]:
-        """The sum of the squares of the keys' totals: the size of the stream's self-join."""
-        return self._rows().f2()
-
-    def norm(self) -> Estimate[float]:
-        """The l_2 norm of the keys' totals, the root of F2."""
-        return self._rows().norm()
-
-    def inner(self, other: Self) -> Estimate[float]:
-        """The sum over keys of the product of their two totals: the size of the streams' join.
-
-        The error is a share of the product of the two norms, so the interval is wide for a small
-        join of large tables.
-        """
-        self._require_compatible(other)
-        return self._rows().inner(other._rows())
-
-    def distance(self, other: Self) -> Estimate[float]:
-        """The l_2 distance between the two streams' totals."""
-        self._require_compatible(other)
-        return self._rows().minus(other._rows()).norm()
 
     def query(self, keys: Any) -> Estimate[NDArray[np.float64]]:
         """Each key's total, as one Estimate of arrays. A missing key gets NaN.
@@ -163,17 +107,6 @@ class CountSketch(Sketch, kind="CountSketch"):
             (key, Estimate(total, total - margin, total + margin, 1 - self.delta, guaranteed=True))
             for key, total in leaders.in_order()
         ]
-
-    def __repr__(self) -> str:
-        track = f", track={self.track}" if self.track else ""
-        return (
-            f"{type(self).__name__}(width={self.width}, depth={self.depth}, delta={self.delta}"
-            f"{track}, seed={self.seed}, backend={self.backend!r})"
-        )
-
-    def _rows(self) -> SignedRows:
-        with self._guard:
-            return SignedRows(self._counters.to_host(), self._counters.rounding, self.delta)
 
     def _chunks_to_query(self, column: Keys) -> Iterator[tuple[int, KeyChunk]]:
         for start, stop in spans(column.length, max(self._backend.chunk_rows // self.depth, 1)):
@@ -214,9 +147,6 @@ class CountSketch(Sketch, kind="CountSketch"):
                 partial(column.originals, chunk),
             )
 
-    def _prepare(self, batch: Batch) -> None:
-        self._counters.make_room(batch.total)
-
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         tracker = self._tracker
         if self.track:
@@ -236,48 +166,26 @@ class CountSketch(Sketch, kind="CountSketch"):
             tracker = tracker.merged(other._tracker)
             if any(not part.track and part.n_updates > part.n_missing for part in (self, other)):
                 tracker = tracker.blinded()
-        self._counters.make_room_for(other._counters, sign)
+        combine = super()._plan_merge(other, sign)
 
         def apply() -> None:
-            self._counters.combine(other._counters, sign)
+            combine()
             self._tracker = tracker
 
         return apply
 
-    def _identity(self) -> dict[str, Any]:
-        return {"width": self.width, "depth": self.depth, "seed": self.seed}
-
-    def _has_state_of(self, other: Self) -> bool:
-        mine, theirs = self.table, other.table
-        # NumPy compares an int64 with a float64 after rounding it; Python does not.
-        exact = None if mine.dtype == theirs.dtype else object
-        return np.array_equal(np.asarray(mine, exact), np.asarray(theirs, exact))
-
-    def _detach_state(self) -> None:
-        self._counters = self._counters.copy(self._backend)
+    def _arguments(self) -> dict[str, Any]:
+        return {**super()._arguments(), "track": self.track}
 
     def _saved(self) -> Saved:
-        parameters = {**self._identity(), "epsilon": self._size.asked_epsilon, "delta": self.delta}
-        arrays = {
-            "table": self._counters.to_host(),
-            "rounding": np.array([self._counters.rounding]),
-        }
+        saved = super()._saved()
         if self.track:
-            arrays |= self._tracker.candidates().to_arrays()
-        return Saved(self._kind, {**parameters, "track": self.track}, {}, arrays)
+            saved.arrays.update(self._tracker.candidates().to_arrays())
+        return saved
 
     @classmethod
     def _restore(cls, saved: Saved, backend: Backend) -> Self:
-        table, rounding = saved.arrays["table"], float(saved.arrays["rounding"].item())
-        stated = saved.parameters
-        if table.shape != (stated["depth"], stated["width"]):
-            raise ValueError(f"its table has shape {table.shape}, not the stated one")
-        if not (is_in_range(table) and rounding >= 0):
-            raise ValueError("its table holds numbers that no updates could have made")
-        names = ("width", "depth", "delta", "track", "seed")
-        sketch = cls(**{name: stated[name] for name in names}, backend=backend)
-        sketch._size = sketch._size.asked_with(stated["epsilon"])
-        sketch._counters = Counters.from_host(table, rounding, backend)
+        sketch = super()._restore(saved, backend)
         if sketch.track:
             sketch._tracker = Tracker.from_arrays(sketch.track, saved.arrays)
         return sketch

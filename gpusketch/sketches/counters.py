@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,8 @@ from gpusketch.core.weights import INT64_MAX
 
 _FLOAT_LIMIT = sys.float_info.max / 4  # Leaves room for the difference of two counters.
 
-# An update rounds at most three times, by 2^-53 of the largest counter each: when its weight
-# becomes a float, when it is added, and when a thread's private sum joins the table.
+# An update rounds at most four times, by 2^-53 of the largest counter each: when its weight becomes
+# a float, when equal keys are summed, when it is added, and when a private sum joins the table.
 _ROUNDING = 2.0**-51
 
 # The bound grows with the gross weight even where signs cancel, so it is measured afresh this
@@ -48,9 +48,7 @@ class Counters:
         return self.backend.to_host(self.array)
 
     def copy(self, backend: Backend) -> Self:
-        if backend is not self.backend:
-            return self.from_host(self.to_host(), self.rounding, backend)
-        return type(self)(backend, self._copy_as(self.array.dtype), self.bound, self.rounding)
+        return replace(self, backend=backend, array=backend.copy_from(self.backend, self.array))
 
     def make_room(self, total: int | float) -> None:
         """Prepare for weights whose sizes sum to `total`, or refuse them and change nothing."""
@@ -96,17 +94,13 @@ class Counters:
 
     def _promote(self) -> None:
         if not self.is_real:
-            promoted = self._copy_as(np.float64)
+            promoted = self.backend.zeros(self.array.shape, np.float64)
+            self.backend.combine(promoted, self.array, 1)
             self.rounding += self._row_rounding(self.bound) if self.bound > 2**53 else 0.0
             self.array = promoted
 
     def _row_rounding(self, largest: int | float) -> float:
         return math.sqrt(self.array.shape[1]) * _ROUNDING * largest
-
-    def _copy_as(self, dtype: Any) -> Array:
-        copy = self.backend.zeros(self.array.shape, dtype)
-        self.backend.combine(copy, self.array, 1)
-        return copy
 
 
 def is_in_range(table: NDArray[Any]) -> bool:

@@ -12,7 +12,7 @@ from gpusketch.core.errors import InvalidValueError
 from gpusketch.core.keys import check_keys, fingerprints_of, key_column, scalars
 from gpusketch.core.keys.fingerprints import as_words
 from gpusketch.core.values import Mask, Rows, Values, originals
-from gpusketch.core.weights import scalar_weight, unsupported_weights, weights_of
+from gpusketch.core.weights import WeightRule, scalar_weight, unsupported_weights, weights_of
 
 
 class KeyChunk(NamedTuple):
@@ -75,7 +75,7 @@ def open_keys(keys: Any, backend: Backend) -> Keys:
 class Weights:
     """One number for all rows, or a column as long as the keys."""
 
-    def __init__(self, weights: Any, length: int, backend: Backend) -> None:
+    def __init__(self, weights: Any, length: int, rule: WeightRule, backend: Backend) -> None:
         self._column: Column | None = None
         self._is_resident = False
         self._constant: int | float = 1
@@ -87,11 +87,11 @@ class Weights:
         else:
             column, self._is_resident = _device_column(weights, "weights", owner, backend)
         if column is None:
-            self._constant = scalar_weight(weights)
+            self._constant = scalar_weight(weights, rule)
         elif column.is_scalar:
             value = column.read(0, 1)
             array, absent = weights_of(backend.to_host(value) if self._is_resident else value)
-            self._constant = scalar_weight(array[0] if absent is None else None)
+            self._constant = scalar_weight(array[0] if absent is None else None, rule)
         elif column.length == length:
             self._column = column
         else:

@@ -5,6 +5,7 @@
 #include <memory>
 #include <utility>
 
+#include "key_index.h"
 #include "parallel.h"
 #include "primitives.h"
 
@@ -17,12 +18,6 @@ struct Dealt {
   u64 key;
   i64 row;
 };
-
-int bits_for(i64 count) {
-  int bits = 1;
-  while ((i64(1) << bits) < count) ++bits;
-  return bits;
-}
 
 // The rows of each pile, in their first order.
 struct Piles {
@@ -63,60 +58,19 @@ void keep_heaviest(std::vector<HeavyKey>& keys, i64 count) {
   keys.resize(count);
 }
 
-// Open addressing. It grows with the distinct keys, since one hot key can make a pile huge.
-class Totals {
- public:
-  std::vector<HeavyKey> keys;
-
-  explicit Totals(u64 salt) : salt_(salt) {}
-
-  void restart(i64 rows) {
-    keys.clear();
-    index(bits_for(8 * std::min(rows, kRowsPerPile)));
-  }
-
-  void add(Dealt dealt, double size) {
-    u32& entry = find(dealt.key);
-    if (entry) {
-      keys[entry - 1].total += size;
-      return;
-    }
-    keys.push_back({dealt.key, size, dealt.row});
-    entry = u32(keys.size());
-    if (2 * keys.size() > slots_.size()) index(bits_ + 1);
-  }
-
- private:
-  u64 salt_;
-  int bits_ = 0;
-  std::vector<u32> slots_;  // One more than a place in `keys`; 0 is free.
-
-  u32& find(u64 key) {
-    u64 slot = home_slot(key, salt_, bits_);
-    while (slots_[slot] && keys[slots_[slot] - 1].key != key)
-      slot = (slot + 1) & (slots_.size() - 1);
-    return slots_[slot];
-  }
-
-  void index(int bits) {
-    bits_ = bits;
-    slots_.assign(size_t(1) << bits, 0);
-    for (u32 place = 0; place < keys.size(); ++place) find(keys[place].key) = place + 1;
-  }
-};
-
 std::vector<HeavyKey> heaviest_of(const Piles& piles, Range span, const Updates& updates, i64 count,
                                   u64 salt) {
   std::vector<HeavyKey> best;
-  Totals totals(salt);
+  KeyIndex<HeavyKey> totals(salt);
   u64 bar = 0;  // At least `count` keys rank this high.
   for (i64 pile = span.begin; pile < span.end; ++pile) {
-    totals.restart(piles.starts[pile + 1] - piles.starts[pile]);
+    totals.restart(8 * std::min(piles.starts[pile + 1] - piles.starts[pile], kRowsPerPile));
     for (i64 place = piles.starts[pile]; place < piles.starts[pile + 1]; ++place) {
-      const double size = weight_size(updates, piles.rows[place].row);
-      if (size > 0) totals.add(piles.rows[place], size);
+      const auto [key, row] = piles.rows[place];
+      if (const double size = weight_size(updates, row); size > 0)
+        totals[{key, 0, row}].total += size;
     }
-    for (const HeavyKey& key : totals.keys) {
+    for (const HeavyKey& key : totals.records) {
       if (rank_of(key.total, key.first_row) >= bar) best.push_back(key);
     }
     if (i64(best.size()) > 2 * count) {

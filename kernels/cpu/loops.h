@@ -1,6 +1,7 @@
 // The single-threaded loops that gain from SIMD, as a table for each instruction set.
 #pragma once
 
+#include "cells.h"
 #include "lookup_program.h"
 #include "points.h"
 #include "row_hash.h"
@@ -16,6 +17,7 @@ struct Range {
 struct WeightSummary {
   u64 low_halves, high_halves, largest_whole;
   double real_total, largest_real;
+  bool has_negative, has_fraction;
 };
 
 // Key i is data[starts[i]] up to data[ends[i]].
@@ -52,6 +54,11 @@ struct PointLoops {
   bool (*all_finite)(const T* numbers, i64 count);
 };
 
+struct EdgeEnd {
+  u32 vertex, other;
+  i32 weight;
+};
+
 struct Loops {
   // Adds updates `span` to `rows` of a depth x width table.
   void (*scatter_whole)(u64* table, const RowHashes&, Range rows, const Updates&, Range span);
@@ -64,6 +71,12 @@ struct Loops {
   // False if a key lies outside the data.
   bool (*hash_text32)(Text<i32>, Range span, u64* out);
   bool (*hash_text64)(Text<i64>, Range span, u64* out);
+  void (*sum_signs_whole)(u64* table, const RowHashes&, Range groups, const Updates&);
+  void (*sum_signs_real)(double* table, const RowHashes&, Range groups, const Updates&);
+  void (*sum_columns)(const Matrix&, const Updates&, Range runs, double* sums);
+  void (*min_hashes)(u64* words, i64 size, u64 seed, const Updates&, Range span);
+  void (*scatter_max)(u8* registers, u32 precision, MixKey, const Updates&, Range span);
+  void (*scatter_ends)(u32* cells, const EdgeCells&, const EdgeEnd*, i64 length);
   void (*signs_of)(const Matrix&, u64 key, u32 first, int count, u8* out);
   int (*nonzeros_of)(const Matrix&, const u32* block_starts, u64 key, u32 first, int count,
                      u32* out);

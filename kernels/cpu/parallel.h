@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <exception>
+#include <memory>
 #include <thread>
 #include <vector>
 
@@ -54,6 +55,24 @@ template <class Work>
 void share_out(i64 length, int threads, const Work& work) {
   const int parts = int(std::min<i64>(threads, length));
   if (parts > 0) in_parallel(parts, [&](int part) { work(share_of(length, part, parts)); });
+}
+
+// Runs work(state, span) in the same way. The first thread gets `state`, and each other a zeroed
+// one of its own, which is then joined in, item by item.
+template <class T, class Work, class Join>
+void share_privately(T* state, i64 size, i64 length, int threads, const Work& work, Join join) {
+  const int parts = int(std::clamp<i64>(length, 1, threads));
+  if (parts == 1) return work(state, Range{0, length});
+  // Allocated before any work, so that a failure changes nothing; and a cache line apart.
+  const i64 pitch = size + 64 / sizeof(T);
+  const std::unique_ptr<T[]> spare(new T[(parts - 1) * pitch]);
+  const auto own = [&](int part) { return spare.get() + part * pitch - size; };
+  in_parallel(parts, [&](int part) {
+    if (part > 0) std::fill_n(own(part), size, T(0));
+    work(part > 0 ? own(part) : state, share_of(length, part, parts));
+  });
+  for (int part = 1; part < parts; ++part)
+    std::transform(state, state + size, own(part), state, join);
 }
 
 }  // namespace gs

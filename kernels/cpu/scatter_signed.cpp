@@ -1,7 +1,4 @@
 // Shares scatter_signed and gather_signed among threads, with no atomics.
-#include <memory>
-#include <new>
-
 #include "parallel.h"
 #include "primitives.h"
 
@@ -23,27 +20,14 @@ void scatter_signed(const Engine& engine, Counter* table, const RowHashes& hashe
   // A private table repays its clearing and adding up only with a few keys for each counter.
   const int by_keys = int(std::min<i64>(threads, updates.length / (2 * i64(hashes.width))));
 
-  // A cache line between tables, so that threads with tiny ones do not share a line.
-  const i64 gap = 64 / sizeof(Counter), pitch = cells + gap;
-  std::unique_ptr<Counter[]> spare;
   if (by_keys > 1 && by_keys >= by_rows) {
-    spare.reset(new (std::nothrow) Counter[(by_keys - 1) * pitch]);
-  }
-  if (!spare) {
-    in_parallel(by_rows, [&](int part) {
-      scatter(table, share_of(hashes.depth, part, by_rows), {0, updates.length});
-    });
-    return;
-  }
-  const auto private_table = [&](int part) { return spare.get() + (part - 1) * pitch + gap; };
-  in_parallel(by_keys, [&](int part) {
-    if (part > 0) std::fill_n(private_table(part), cells, Counter(0));
-    scatter(part > 0 ? private_table(part) : table, {0, hashes.depth},
-            share_of(updates.length, part, by_keys));
-  });
-  for (int part = 1; part < by_keys; ++part) {
-    const Counter* counters = private_table(part);
-    for (i64 cell = 0; cell < cells; ++cell) table[cell] += counters[cell];
+    share_privately(
+        table, cells, updates.length, by_keys,
+        [&](Counter* into, Range span) { scatter(into, {0, hashes.depth}, span); },
+        [](Counter a, Counter b) { return a + b; });
+  } else {
+    share_out(hashes.depth, by_rows,
+              [&](Range rows) { scatter(table, rows, {0, updates.length}); });
   }
 }
 

@@ -1,13 +1,21 @@
 // Grid-stride loops, in 64 bits.
 #pragma once
 
-#include "portable.h"
+#include "updates.h"
 
 namespace gs {
 
 GS_INLINE i64 first_index() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 
 GS_INLINE i64 grid_stride() { return i64(gridDim.x) * blockDim.x; }
+
+// Calls visit(row, key) for this thread's share of the keys that are not missing.
+template <class Visit>
+GS_INLINE void for_each_key(const Updates& updates, Visit visit) {
+  for (i64 row = first_index(); row < updates.length; row += grid_stride()) {
+    if (!is_missing(updates.missing, row)) visit(row, load_whole<u64>(updates.keys, row));
+  }
+}
 
 // A grid-stride loop over rows of under 2^31 columns. It divides only at its start, and in 32 bits.
 class Cell {

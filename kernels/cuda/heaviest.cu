@@ -1,34 +1,19 @@
 // The keys of a chunk with the largest sum of |weight|: sum by key in a hash table, find the rank
 // of the last one wanted a digit at a time, and collect all at or above it.
-//
-// A slot's mark is 0 while it is free, and then names the first row that has its key. So the table
-// holds no keys, and no key has to be kept back to mean "free".
 #include "grid.cuh"
-#include "heaviest.h"
+#include "slots.cuh"
 
 using namespace gs;
 
 constexpr int kDigitBits = 11, kDigits = 1 << kDigitBits;
 
-// An earlier row has a higher mark. The function is its own inverse.
-GS_INLINE u32 flip(u64 row_or_mark) { return u32(kLastRow + 1 - row_or_mark); }
-
-// A thread takes an update, claims or finds its slot by compare-and-swap, and adds atomically.
-// The table has 2^bits slots, at least twice the updates.
+// A thread takes an update, and adds it atomically to its slot.
 extern "C" __global__ void __launch_bounds__(256)
     heaviest_sum(Updates updates, u64 salt, u32 bits, u32* marks, double* totals) {
   for (i64 i = first_index(); i < updates.length; i += grid_stride()) {
     const double size = weight_size(updates, i);
     if (size == 0) continue;
-    const u64 key = load_whole<u64>(updates.keys, i);
-    u64 slot = home_slot(key, salt, bits);
-    u32 mark;
-    while ((mark = atomicCAS(marks + slot, 0, flip(i))) != 0 &&
-           load_whole<u64>(updates.keys, flip(mark)) != key) {
-      slot = (slot + 1) & ((1ULL << bits) - 1);
-    }
-    if (mark != 0 && mark < flip(i)) atomicMax(marks + slot, flip(i));
-    atomicAdd(totals + slot, size);
+    atomicAdd(totals + slot_of(updates.keys, i, salt, bits, marks, [](i64) { return true; }), size);
   }
 }
 

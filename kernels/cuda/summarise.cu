@@ -24,28 +24,34 @@ GS_INLINE void raise_to(u64* largest, u64 value) {
   if (threadIdx.x % 32 == 0) atomicMax(largest, value);
 }
 
-// out: the largest size, then the sums of the sizes' low and high halves, which cannot overflow.
+// out: the largest size; whether any is negative; whether any has a fraction; and the sums of the
+// sizes' low and high halves, which cannot overflow.
 extern "C" __global__ void __launch_bounds__(256) summarise_whole(Updates updates, u64* out) {
-  u64 largest = 0, low = 0, high = 0;
+  u64 largest = 0, negative = 0, low = 0, high = 0;
   for (i64 i = first_index(); i < updates.length; i += grid_stride()) {
     if (is_missing(updates.missing, i)) continue;
     const u64 size = load_whole_size(updates.weights, i);
     largest = max(largest, size), low += u32(size), high += size >> 32;
+    negative |= updates.weights.element != Element::kU64 && load_whole<i64>(updates.weights, i) < 0;
   }
   raise_to(out, largest);
-  add_to(out + 1, low);
-  add_to(out + 2, high);
+  raise_to(out + 1, negative);
+  add_to(out + 3, low);
+  add_to(out + 4, high);
 }
 
-// out: the largest size, then the sum. Floats that are not negative are ordered as their bits.
-extern "C" __global__ void __launch_bounds__(256) summarise_real(Updates updates, double* out) {
-  u64 largest = 0;
+// The same, with one sum, and with floats as bits, which are in order where they are not negative.
+extern "C" __global__ void __launch_bounds__(256) summarise_real(Updates updates, u64* out) {
+  u64 largest = 0, negative = 0, fractional = 0;
   double total = 0;
   for (i64 i = first_index(); i < updates.length; i += grid_stride()) {
     if (is_missing(updates.missing, i)) continue;
-    const double size = fabs(load_real(updates.weights, i));
+    const double weight = load_real(updates.weights, i), size = fabs(weight);
     largest = max(largest, bit_cast<u64>(size)), total += size;
+    negative |= weight < 0, fractional |= has_fraction(size);
   }
-  raise_to(reinterpret_cast<u64*>(out), largest);
-  add_to(out + 1, total);
+  raise_to(out, largest);
+  raise_to(out + 1, negative);
+  raise_to(out + 2, fractional);
+  add_to(reinterpret_cast<double*>(out + 3), total);
 }

@@ -16,7 +16,8 @@ enum class Law : u32 {
   kRademacher,
   kAchlioptas,
   kSparse,
-  kHadamard
+  kHadamard,
+  kMinHash = 13
 };
 
 struct Matrix {
@@ -84,18 +85,20 @@ GS_INLINE u64 hadamard_column(const Matrix& matrix, u64 key, u32 code) {
   return key >> matrix.run_bits << matrix.run_bits | code / 2;
 }
 
-// One entry by itself, before scaling.
+// One entry by itself, before scaling, for the three stable laws.
+GS_INLINE double stable_entry(const Matrix& matrix, u64 key, u32 component) {
+  if (matrix.law == Law::kCauchy) return cauchy(word_at(matrix, key, component));
+  const bool is_gaussian = matrix.law == Law::kGaussian;
+  const Draw<u64> draw = draw_of<u64>(matrix, key, is_gaussian ? component / 2 : component);
+  return is_gaussian ? gaussian_radius(draw.first) * gaussian_direction(draw.second, component % 2)
+                     : stable(draw.first, draw.second, matrix.p);
+}
+
+// The same for any law.
 GS_INLINE double unscaled_entry(const Matrix& matrix, u64 key, u32 component) {
+  if (matrix.law <= Law::kStable) return stable_entry(matrix, key, component);
   u32 sign;
-  if (matrix.law == Law::kGaussian) {
-    const Draw<u64> draw = draw_of<u64>(matrix, key, component / 2);
-    return gaussian_radius(draw.first) * gaussian_direction(draw.second, component % 2);
-  } else if (matrix.law == Law::kCauchy) {
-    return cauchy(word_at(matrix, key, component));
-  } else if (matrix.law == Law::kStable) {
-    const Draw<u64> draw = draw_of<u64>(matrix, key, component);
-    return stable(draw.first, draw.second, matrix.p);
-  } else if (matrix.law == Law::kRademacher) {
+  if (matrix.law == Law::kRademacher) {
     sign = word_at(matrix, key, component / 64) >> component % 64 & 1;
   } else if (matrix.law == Law::kAchlioptas) {
     sign = achlioptas_sign(half_word_at(matrix, key, component), matrix.threshold);

@@ -11,6 +11,7 @@
 #include <cstring>
 // Static, so that the linker never trades a baseline copy of a function for an AVX-512 one.
 #ifdef _MSC_VER
+#include <intrin.h>
 #define GS_INLINE static __forceinline
 #define GS_UNROLL
 #else
@@ -44,6 +45,28 @@ GS_INLINE To bit_cast(From from) {
 
 // The product of the low halves.
 GS_INLINE u64 multiply32(u64 a, u64 b) { return u64(u32(a)) * u32(b); }
+
+GS_INLINE u64 high_product(u64 a, u64 b) {
+#if defined(__CUDACC__)
+  return __umul64hi(a, b);
+#elif defined(_MSC_VER)
+  return __umulh(a, b);
+#else
+  return u64(static_cast<unsigned __int128>(a) * b >> 64);
+#endif
+}
+
+// Of a word that is not 0.
+GS_INLINE u32 trailing_zeros(u64 x) {
+#if defined(__CUDACC__)
+  return __popcll(~x & (x - 1));
+#elif defined(_MSC_VER)
+  unsigned long place;
+  return _BitScanForward64(&place, x), place;
+#else
+  return __builtin_ctzll(x);
+#endif
+}
 
 // 1 if an odd number of bits are set.
 GS_INLINE u32 parity(u64 x) {

@@ -11,6 +11,7 @@ namespace gs {
 constexpr u64 kPrime = (1ULL << 31) - 1;
 constexpr int kTerms = 6;
 constexpr int kCoefficientsPerRow = 1 + kTerms;
+constexpr int kSignsPerHash = 31;  // For sum_signs, where `depth` counts the hashes of all rows.
 
 struct RowHashes {
   const u32* coefficients;  // depth x kCoefficientsPerRow

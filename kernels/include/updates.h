@@ -21,6 +21,15 @@ struct Updates {
   double real_weight;  // or this one in a float table.
 };
 
+// Rows that one thread sums by itself, before it adds to anything shared.
+constexpr int kRunLength = 256;
+
+// The update that holds a position in the stream's weight, and how much of it lies from there on.
+struct Located {
+  u64 key;
+  i64 row, remainder;
+};
+
 GS_INLINE bool is_real(Element element) { return element >= Element::kF16; }
 
 GS_INLINE double from_half(u16 bits) {
@@ -73,6 +82,11 @@ GS_INLINE double load_real(const Column& column, i64 row) {
 GS_INLINE u64 load_whole_size(const Column& column, i64 row) {
   const u64 bits = load_whole<u64>(column, row);
   return column.element != Element::kU64 && i64(bits) < 0 ? 0 - bits : bits;
+}
+
+// Adding 2^52 rounds any smaller size to a whole number, and all larger ones are whole.
+GS_INLINE bool has_fraction(double size) {
+  return (size < 0x1p52) & (size + 0x1p52 - 0x1p52 != size);
 }
 
 GS_INLINE bool is_missing(const Column& missing, i64 row) {

@@ -18,13 +18,14 @@ def test_integer_sums_are_exact_past_64_bits(kind, backend):
     weights[:2] = limits.min, limits.max
     missing = np.arange(777) % 5 == 4
     sizes = [abs(weight) for weight in weights[~missing].tolist()]
-    assert summarise(backend, weights, missing) == (sum(sizes), max(sizes))
+    assert summarise(backend, weights, missing) == (sum(sizes), max(sizes), kind[0] == "i", False)
 
 
 @pytest.mark.parametrize("kind", ["f4", "f8"])
 def test_float_sums(kind, backend):
     weights = (np.arange(-400, 300) / 8).astype(kind)
-    assert summarise(backend, weights) == (np.abs(weights).sum(), 50)
+    assert summarise(backend, weights) == (np.abs(weights).sum(), 50, True, True)
+    assert summarise(backend, weights[400::8]) == (703, 37, False, False)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
@@ -32,4 +33,4 @@ def test_a_weight_that_is_not_finite_shows_unless_it_is_missing(bad, backend):
     weights = np.ones(300)
     weights[299] = bad
     assert not math.isfinite(summarise(backend, weights).total)
-    assert summarise(backend, weights, ~np.isfinite(weights)) == (299, 1)
+    assert summarise(backend, weights, ~np.isfinite(weights)) == (299, 1, False, False)

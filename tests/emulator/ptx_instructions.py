@@ -167,14 +167,16 @@ class Emitter:
 
     def _items(self, operand: str) -> list[tuple[str, str]]:
         """Each register of a load or store, with its address."""
-        self._choose(_SPACES, besides=("v2", "v4", "nc"))
+        self._choose(_SPACES, besides=("v2", "v4", "nc", "volatile"))
         step = _bits(self.type) // 8
         return [(item, f"at + {i * step}") for i, item in enumerate(_vector(operand))]
 
     def _emit_ld(self) -> str:
         items = self._items(self.operands[0])
         loads = (self._write(item, f"load<{self.type}>({at})") for item, at in items)
-        return self._access(self.operands[1], len(items), "kRead", " ".join(loads))
+        # A volatile load may overlap atomics: PTX makes it a relaxed one.
+        access = "kAtomic" if "volatile" in self.modifiers else "kRead"
+        return self._access(self.operands[1], len(items), access, " ".join(loads))
 
     def _emit_st(self) -> str:
         items = self._items(self.operands[1])

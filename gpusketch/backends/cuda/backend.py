@@ -1,7 +1,6 @@
 """The primitives, each as one or a few kernel launches."""
 
 import secrets
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.cuda.adoption import adopt
+from gpusketch.backends.cuda.counting import CudaCounting
 from gpusketch.backends.cuda.device import Device
 from gpusketch.backends.cuda.heaviest import heaviest
 from gpusketch.backends.cuda.plans import plan_scatter
@@ -25,7 +25,7 @@ from gpusketch.core.values import Rows
 from gpusketch.core.weights import WeightSummary
 
 
-class CudaBackend(CudaProjections, DeviceBackend):
+class CudaBackend(CudaCounting, CudaProjections, DeviceBackend):
     """`host` hashes text and checks host data, which is cheaper than sending either."""
 
     def __init__(self, device: Device, host: Backend, chunk_rows: int = 2**22) -> None:
@@ -34,9 +34,6 @@ class CudaBackend(CudaProjections, DeviceBackend):
         self.device = device
         self._host = host
         self._salt = secrets.randbits(64)
-        self._coefficients: weakref.WeakKeyDictionary[RowHashes, Array] = (
-            weakref.WeakKeyDictionary()
-        )
         with device.entered():
             self._stager = Stager(device)
 
@@ -60,6 +57,30 @@ class CudaBackend(CudaProjections, DeviceBackend):
             arguments = (target, source.reshape(-1), target.size, sign)
             self.device.launch(variant("combine", target), target.size, *arguments)
 
+    def keep_highest(self, target: Array, source: Array) -> None:
+        with self.device.entered():
+            self.device.launch(
+                f"keep_highest_{target.dtype}", target.size, target, source, target.size
+            )
+
+    def combine_modulo(self, target: Array, source: Array, sign: int) -> None:
+        with self.device.entered():
+            arguments = (target, source, target.size, sign)
+            self.device.launch(f"combine_modulo_{target.dtype}", target.size, *arguments)
+
+    def copy_from(self, source: Backend, array: Array) -> Array:
+        if source is not self:
+            return self.from_host(source.to_host(array))
+        with self.device.entered():
+            copy = cupy.empty_like(array)
+            copy.data.copy_from_device_async(array.data, array.nbytes, self.device.stream)
+        return copy
+
+    def as_whole(self, weights: Array) -> Array:
+        if isinstance(weights, np.ndarray):
+            return self._host.as_whole(weights)
+        return self._canonical_floats(weights, 2.0**63).bits.view(np.int64)
+
     @contextmanager
     def stage(self, updates: Updates) -> Iterator[Updates]:
         with self.device.entered(), self._stager.staged(*updates) as sent:
@@ -75,11 +96,14 @@ class CudaBackend(CudaProjections, DeviceBackend):
     def canonical(self, keys: Array) -> Canonical:
         if keys.dtype.kind != "f":  # Kernels widen integers as they read them.
             return Canonical(keys, None, 0, None)
+        return self._canonical_floats(keys, exact_limit(keys.dtype))
+
+    def _canonical_floats(self, keys: Array, limit: float) -> Canonical:
         length = len(keys)
         with self.device.entered():
             bits, missing = cupy.empty(length, np.uint64), cupy.empty(length, np.bool_)
             tallies = cupy.zeros(2, np.uint64)
-            arguments = (keys, length, exact_limit(keys.dtype), bits, missing, tallies)
+            arguments = (keys, length, limit, bits, missing, tallies)
             self.device.launch("canonical_floats", length, *arguments)
             n_missing, from_end = self.device.download(tallies).tolist()
         refused = length - from_end if from_end else None
@@ -95,12 +119,13 @@ class CudaBackend(CudaProjections, DeviceBackend):
     def summarise(self, weights: Array, missing: Array | None) -> WeightSummary:
         if not any(isinstance(array, cupy.ndarray) for array in (weights, missing)):
             return self._host.summarise(weights, missing)
-        is_real = weights.dtype.kind == "f"
         with self.stage(Updates(None, weights, missing)) as staged:
-            out = cupy.zeros(3, np.float64 if is_real else np.uint64)
+            out = cupy.zeros(5, np.uint64)
             self.device.launch(variant("summarise", weights), staged.length, staged, out)
-            largest, total, high_halves = self.device.download(out).tolist()
-        return WeightSummary(total + high_halves * 2**32, largest)
+            found = self.device.download(out)
+        numbers = found.view(np.float64) if weights.dtype.kind == "f" else found
+        largest, _, _, total, high_halves = numbers.tolist()
+        return WeightSummary(total + high_halves * 2**32, largest, bool(found[1]), bool(found[2]))
 
     def scatter_signed(self, table: Array, hashes: RowHashes, staged: Updates) -> None:
         summary = staged.summary or WeightSummary(np.inf, np.inf)
@@ -122,9 +147,7 @@ class CudaBackend(CudaProjections, DeviceBackend):
         return heaviest(self.device, staged, count, self._salt)
 
     def _row_hashes(self, hashes: RowHashes, table: Array) -> tuple[int, ...]:
-        if hashes not in self._coefficients:
-            self._coefficients[hashes] = self.device.upload(hashes.coefficients)
-        return self._coefficients[hashes].data.ptr, *hashes.fold, *table.shape
+        return self.device.constant(hashes.coefficients), *hashes.fold, *table.shape
 
     def _take(self, vector: Array, rows: Array | None) -> NDArray[Any]:
         out = cupy.empty(len(vector if rows is None else rows), vector.dtype)

@@ -1,6 +1,7 @@
 """One GPU: its stream, its compiled kernels and its memory, behind one lock."""
 
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -33,6 +34,7 @@ class Device:
         self._lock = threading.RLock()
         self._modules: dict[str, Any] = {}
         self._kernels: dict[str, Any] = {}
+        self._constants: dict[int, Array] = {}
         with self._selected():
             self.limits = limits or read_limits(number)
             self.stream = cupy.cuda.Stream(non_blocking=True)
@@ -61,6 +63,13 @@ class Device:
         copy.set(np.ascontiguousarray(array), stream=self.stream)
         self.stream.synchronize()  # set() keeps no reference to its source.
         return copy
+
+    def constant(self, array: NDArray[Any]) -> int:
+        """The address of a copy of a read-only array, which lasts as long as the array does."""
+        if id(array) not in self._constants:
+            self._constants[id(array)] = self.upload(array)
+            weakref.finalize(array, self._constants.pop, id(array))
+        return int(self._constants[id(array)].data.ptr)
 
     def download(self, array: Array) -> NDArray[Any]:
         """`array` is contiguous."""

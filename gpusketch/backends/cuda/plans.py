@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.weights import WeightSummary
 
+ENTRIES_PER_LAUNCH = 2**29  # A GPU that drives a display ends a kernel that runs for seconds.
 _PLAIN_THREADS = 256  # The kernels' __launch_bounds__.
 _RESERVED_SHARED = 1024  # The driver's own share of each block's shared memory, from sm_80 on.
 _COUNTER_BYTES = 4
@@ -53,9 +54,7 @@ def plan_scatter(
     row_groups = _ceil_div(depth, rows_that_fit)
     rows_per_block = _ceil_div(depth, row_groups)
     shared_bytes = _COUNTER_BYTES * width * rows_per_block
-    fit_together = max(device.shared_per_multiprocessor // (shared_bytes + _RESERVED_SHARED), 1)
-    threads = min(1024 if fit_together == 1 else 512, device.threads_per_block)
-    together = min(fit_together, device.threads_per_multiprocessor // threads)
+    threads, together = _fill_multiprocessor(shared_bytes, device)
 
     # A block must see a key for each counter of a row to repay clearing and flushing them.
     resident = max(device.multiprocessors * together // row_groups, 1)
@@ -66,6 +65,16 @@ def plan_scatter(
     if leaves_device_idle or could_wrap:
         return through_global
     return Launch(blocks, threads, row_groups, rows_per_block, shared_bytes)
+
+
+def plan_scatter_max(n_registers: int, n_keys: int, device: DeviceLimits) -> Launch:
+    """Shared memory where the registers fit, and each block has several keys for each."""
+    shared_bytes = _COUNTER_BYTES * n_registers
+    threads, together = _fill_multiprocessor(shared_bytes, device)
+    blocks = min(device.multiprocessors * together, n_keys // max(2 * n_registers, threads))
+    if shared_bytes > device.shared_per_block or 2 * blocks < device.multiprocessors:
+        return plan_plain(n_keys, device)
+    return Launch(blocks, threads, shared_bytes=shared_bytes)
 
 
 def plan_sparse_multiply(
@@ -95,6 +104,13 @@ def plan_hadamard(
     threads = min(_PLAIN_THREADS, device.threads_per_block, max(size // 2, 32))
     blocks = min(n_rows, device.multiprocessors * device.threads_per_multiprocessor // threads)
     return Launch(blocks, threads, groups, shared_bytes=size * itemsize), size
+
+
+def _fill_multiprocessor(shared_bytes: int, device: DeviceLimits) -> tuple[int, int]:
+    """The threads for a block of that much shared memory, and how many such run together."""
+    fit_together = max(device.shared_per_multiprocessor // (shared_bytes + _RESERVED_SHARED), 1)
+    threads = min(1024 if fit_together == 1 else 512, device.threads_per_block)
+    return threads, min(fit_together, device.threads_per_multiprocessor // threads)
 
 
 def _ceil_div(numerator: int, denominator: int) -> int:

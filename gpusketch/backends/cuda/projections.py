@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpusketch.backends.cuda.device import Device, wrong_answer
-from gpusketch.backends.cuda.plans import plan_hadamard, plan_sparse_multiply
+from gpusketch.backends.cuda.plans import ENTRIES_PER_LAUNCH, plan_hadamard, plan_sparse_multiply
 from gpusketch.backends.cuda.signatures import ELEMENTS
 from gpusketch.backends.cuda.stage import Stager
 from gpusketch.backends.interface import Array, Backend, Multiplier, Triplets
@@ -18,7 +18,6 @@ from gpusketch.core.errors import BackendError
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.randomness import Purpose
 
-_ENTRIES_PER_LAUNCH = 2**29  # A GPU that drives a display ends a kernel that runs for seconds.
 _RUN = 32  # kRun in project_sparse.cu.
 
 
@@ -50,7 +49,7 @@ class CudaProjections:
 
     def project_sparse(self, matrix: RandomMatrix, triplets: Triplets, sums: Array) -> None:
         slots = matrix.sparsity or matrix.n_components
-        step = max(_ENTRIES_PER_LAUNCH // slots, 1)
+        step = max(ENTRIES_PER_LAUNCH // slots, 1)
         with self.device.entered():
             fields = self._fields(matrix)
             for start in range(0, len(triplets.keys), step):

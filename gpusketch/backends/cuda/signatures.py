@@ -35,6 +35,16 @@ TRIPLETS = np.dtype(
     [(name, COLUMN) for name in ("rows", "keys", "values")] + [("length", "i8"), ("offset", "u8")],
     align=True,
 )
+MIX_KEY = np.dtype([("first", "u8"), ("second", "u8")])
+KEY_CELLS = np.dtype([("keys", "u8"), ("levels", "u4"), ("width", "u4")], align=True)
+EDGE_CELLS = np.dtype(
+    [("keys", "u8"), ("rounds", "u4"), ("vertices", "u4"), ("levels", "u4")], align=True
+)
+WATCHED = np.dtype(
+    [(name, "u8") for name in ("codes", "last_rows", "directory", "multiplier")]
+    + [("shift", "u4")],
+    align=True,
+)
 I64, U64, U32, F64 = map(np.dtype, ("i8", "u8", "u4", "f8"))
 
 
@@ -68,6 +78,24 @@ KERNELS = {
     **_declare(
         "heaviest", "heaviest_collect", COLUMN, POINTER, POINTER, I64, U64, POINTER, POINTER
     ),
+    **_declare("combine", "keep_highest_uint8", POINTER, POINTER, I64),
+    **_declare("combine", "keep_highest_uint64", POINTER, POINTER, I64),
+    **_declare("combine", "combine_modulo_uint32", POINTER, POINTER, I64, I64),
+    **_declare("combine", "combine_modulo_uint64", POINTER, POINTER, I64, I64),
+    **_declare("sum_equal", "sum_equal_#", UPDATES, U64, U32, POINTER, POINTER),
+    **_declare("sum_equal", "sum_equal_collect", COLUMN, POINTER, POINTER, I64, *[POINTER] * 3),
+    **_declare("sum_signs", "sum_signs_#", *_SCATTER),
+    **_declare("sum_columns", "sum_columns", POINTER, MATRIX, UPDATES),
+    **_declare("min_hashes", "min_hashes", POINTER, U32, U64, UPDATES),
+    **_declare("scatter_max", "scatter_max_global", POINTER, U32, MIX_KEY, UPDATES),
+    **_declare("scatter_max", "scatter_max_shared", POINTER, U32, MIX_KEY, UPDATES),
+    **_declare("count_from", "sum_runs", UPDATES, POINTER),
+    **_declare("count_from", "locate", UPDATES, I64, POINTER),
+    **_declare("count_from", "count_from", UPDATES, WATCHED, POINTER),
+    **_declare("scatter_cells", "scatter_key_cells", POINTER, KEY_CELLS, UPDATES),
+    **_declare("scatter_cells", "scatter_edge_cells", POINTER, EDGE_CELLS, UPDATES),
+    **_declare("scatter_cells", "add_loads", POINTER, UPDATES),
+    **_declare("scatter_cells", "edge_keys", COLUMN, COLUMN, I64, POINTER),
     **_declare("tile", "tile_@", *_FILL),
     **_declare("copy_points", "copy_points_@", POINTS, POINTS, U32),
     **_declare("not_finite", "first_not_finite", POINTS, POINTER),

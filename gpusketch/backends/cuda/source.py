@@ -3,7 +3,8 @@
 import re
 from importlib import resources
 
-OPTIONS = ("--std=c++17", "--fmad=false")
+# Diagnostic 177 is for a constant that a header declares and this kernel does not use.
+OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 

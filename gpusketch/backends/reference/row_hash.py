@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.core.keys.fingerprints import as_words
+from gpusketch.core.keys.fingerprints import Words, as_words
 from gpusketch.core.randomness import PRIME, RowHashes
 
 _LIMB = 2**30 - 1  # A limb of 31 bits could equal p, and so collide with 0.
@@ -17,11 +17,21 @@ def buckets_and_signs(
 ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
     """For each row, every key's bucket and its sign, +1 or -1."""
     terms = _powers(as_words(keys), hashes.fold)
-    for constant, *factors in hashes.coefficients.tolist():
-        products = [term * factor for term, factor in zip(terms, factors, strict=True)]
-        # A fifth product could overflow 64 bits.
-        hashed = _mod(_mod(constant + sum(products[:4])) + sum(products[4:])).view(np.int64)
+    for coefficients in hashes.coefficients:
+        hashed = _combine(terms, coefficients)
         yield ((hashed >> 1) * width) >> 30, 1 - 2 * (hashed & 1)
+
+
+def hash_rows(keys: Words, coefficients: NDArray[Any], fold: tuple[int, int]) -> NDArray[np.int64]:
+    """Hashes from 0 to p - 1. The keys broadcast with each of the seven coefficients."""
+    return _combine(_powers(keys, fold), coefficients)
+
+
+def _combine(terms: list[Any], coefficients: NDArray[Any]) -> NDArray[np.int64]:
+    constant, *factors = coefficients.astype(np.uint64)
+    products = [term * factor for term, factor in zip(terms, factors, strict=True)]
+    # A fifth product could overflow 64 bits.
+    return np.asarray(_mod(_mod(constant + sum(products[:4])) + sum(products[4:]))).view(np.int64)
 
 
 def _powers(keys: Any, fold: tuple[int, int]) -> list[Any]:

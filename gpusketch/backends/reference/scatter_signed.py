@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.backends.interface import Updates
+from gpusketch.backends.reference.present import present
 from gpusketch.backends.reference.row_hash import buckets_and_signs
 from gpusketch.core.randomness import RowHashes
 
 
 def scatter_signed(table: NDArray[Any], hashes: RowHashes, staged: Updates) -> None:
-    present = slice(None) if staged.missing is None else ~staged.missing
-    weights = np.broadcast_to(staged.weights, staged.length)[present].astype(table.dtype)
-    rows = buckets_and_signs(staged.keys[present], hashes, table.shape[1])
+    keys, weights = present(staged, table.dtype)
+    rows = buckets_and_signs(keys, hashes, table.shape[1])
     for counters, (buckets, signs) in zip(table, rows, strict=True):
         np.add.at(counters, buckets, signs * weights)
 

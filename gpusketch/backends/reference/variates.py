@@ -21,11 +21,13 @@ _SIN = [(-1) ** n / math.factorial(2 * n + 1) for n in range(9)]
 
 def uniform(words: Words) -> Reals:
     """The midpoint of one of 2^52 equal steps from 0 to 1. With 53 bits it could round to 1."""
-    return np.asarray(((words >> 12) + 0.5) * 2.0**-52, np.float64)
+    steps: Reals = (words >> 12) + 0.5
+    return steps * 2.0**-52
 
 
 def signed_by(sizes: Any, low_bits: Any) -> Reals:
-    return np.where(low_bits & 1, -sizes, sizes)
+    signed: Reals = np.where(low_bits & 1, -sizes, sizes)
+    return signed
 
 
 def logarithm(x: Reals) -> Reals:

@@ -11,11 +11,12 @@ namespace {
 std::vector<std::pair<std::string, const Loops*>> usable_loops() {
   std::vector<std::pair<std::string, const Loops*>> loops;
 #ifdef GS_X86_LOOPS
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+  const bool has_bmi = __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
+  if (has_bmi && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")) {
     loops.emplace_back("avx512", &avx512_loops);
   }
-  if (__builtin_cpu_supports("avx2")) loops.emplace_back("avx2", &avx2_loops);
+  if (has_bmi && __builtin_cpu_supports("avx2")) loops.emplace_back("avx2", &avx2_loops);
 #endif
   loops.emplace_back("baseline", &baseline_loops);
   return loops;
@@ -49,4 +50,5 @@ NB_MODULE(_native, module) {
   engine.def("__init__", make_engine);
   define_sketch_methods(module, engine);
   define_projection_methods(module, engine);
+  define_counting_methods(engine);
 }

@@ -6,30 +6,8 @@
 namespace gs {
 namespace {
 
-using HadamardRows = std::optional<Array<const u64, 1>>;
-
 template <class T>
 using AnyLayout = nb::ndarray<const T, nb::ndim<2>, nb::device::cpu>;
-
-// A Matrix, with the array that it points into.
-struct OwnedMatrix : Matrix {
-  HadamardRows owner;
-
-  OwnedMatrix(u64 seed, HadamardRows rows, double scale, double p, u32 law, u32 n_components,
-              u32 threshold, u32 sparsity, u32 run_bits)
-      : Matrix{seed,      rows ? rows->data() : nullptr,
-               scale,     p,
-               Law(law),  n_components,
-               threshold, sparsity,
-               run_bits},
-        owner(rows) {
-    require(n_components > 0 && n_components < 1u << 31, "too few or too many components");
-    require(Law(law) >= Law::kGaussian && Law(law) <= Law::kHadamard, "unknown law");
-    require(run_bits < 16, "a code would pass 16 bits");
-    require(Law(law) != Law::kHadamard || (rows && rows->size() == n_components), "too few rows");
-    require(Law(law) != Law::kSparse || (sparsity > 0 && sparsity <= n_components), "bad sparsity");
-  }
-};
 
 template <class T>
 Points points_of(const AnyLayout<T>& array) {

@@ -1,41 +1,8 @@
 // The Python face of the primitives on streams of updates.
-#include "arrays.h"
+#include "chunk.h"
 
 namespace gs {
 namespace {
-
-using Fold = std::pair<u32, u32>;
-
-// Updates, with the arrays that they point into.
-struct Chunk {
-  std::vector<AnyVector> owners;
-  Updates updates{};
-
-  Chunk(std::optional<AnyVector> keys, std::optional<AnyVector> weights,
-        std::optional<AnyVector> missing, i64 whole_weight, double real_weight) {
-    require(keys || weights, "a chunk needs keys or weights");
-    updates.length = (keys ? keys : weights)->size();
-    updates.whole_weight = whole_weight;
-    updates.real_weight = real_weight;
-    if (keys) updates.keys = hold(*keys, false);
-    if (weights) updates.weights = hold(*weights, false);
-    if (missing) updates.missing = hold(*missing, true);
-    require(!is_real(updates.keys.element), "keys must be integers");
-  }
-
-  Column hold(const AnyVector& array, bool is_mask) {
-    const Column column = column_of(array);
-    require(i64(array.size()) == updates.length, "columns differ in length");
-    require((column.element == Element::kBool) == is_mask, "only the mask is of booleans");
-    owners.push_back(array);
-    return column;
-  }
-
-  const Updates& with_keys() const {
-    require(updates.keys.data || updates.length == 0, "the chunk has no keys");
-    return updates;
-  }
-};
 
 template <class Table>
 RowHashes hashes_for(const Table& table, const Array<const u32, 2>& coefficients, Fold fold) {
@@ -52,11 +19,10 @@ void define_table_methods(nb::class_<Engine>& engine) {
       "scatter_signed",
       [](const Engine& self, const Array<Stored, 2>& table, const Array<const u32, 2>& coefficients,
          Fold fold, const Chunk& chunk) {
-        require(kIsReal<Counter> || !is_real(chunk.updates.weights.element),
-                "float weights need a float table");
         const RowHashes hashes = hashes_for(table, coefficients, fold);
         nb::gil_scoped_release released;
-        scatter_signed(self, reinterpret_cast<Counter*>(table.data()), hashes, chunk.with_keys());
+        scatter_signed(self, reinterpret_cast<Counter*>(table.data()), hashes,
+                       chunk.for_counters<Counter>());
       },
       "table"_a.noconvert(), "coefficients"_a, "fold"_a, "chunk"_a);
   engine.def(
@@ -68,7 +34,7 @@ void define_table_methods(nb::class_<Engine>& engine) {
         const RowHashes hashes = hashes_for(table, coefficients, fold);
         nb::gil_scoped_release released;
         gather_signed(self, reinterpret_cast<const Counter*>(table.data()), hashes,
-                      chunk.with_keys(), reinterpret_cast<Counter*>(out.data()));
+                      chunk.for_counters<Counter>(), reinterpret_cast<Counter*>(out.data()));
       },
       "table"_a.noconvert(), "coefficients"_a, "fold"_a, "chunk"_a, "out"_a.noconvert());
 }
@@ -90,11 +56,12 @@ nb::tuple summarise(const Engine& engine, const Chunk& chunk) {
     summary = engine.loops.summarise(chunk.updates);
   }
   if (is_real(chunk.updates.weights.element)) {
-    return nb::make_tuple(summary.real_total, summary.largest_real);
+    return nb::make_tuple(summary.real_total, summary.largest_real, summary.has_negative,
+                          summary.has_fraction);
   }
   return nb::make_tuple(
       (nb::int_(summary.high_halves) << nb::int_(32)) + nb::int_(summary.low_halves),
-      summary.largest_whole);
+      summary.largest_whole, summary.has_negative, false);
 }
 
 // As packed HeavyKey records.
@@ -103,7 +70,7 @@ nb::bytes heaviest_records(const Engine& engine, const Chunk& chunk, i64 count, 
   std::vector<HeavyKey> keys;
   {
     nb::gil_scoped_release released;
-    keys = heaviest(engine, chunk.with_keys(), count, salt);
+    keys = heaviest(engine, chunk.for_counters<double>(), count, salt);
   }
   return nb::bytes(keys.data(), keys.size() * sizeof(HeavyKey));
 }

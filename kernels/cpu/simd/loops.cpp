@@ -5,9 +5,14 @@
 #include "hadamard.h"
 #include "hash_text.h"
 #include "lookups.h"
+#include "min_hashes.h"
 #include "not_finite.h"
 #include "project_sparse.h"
+#include "scatter_cells.h"
+#include "scatter_max.h"
 #include "scatter_signed.h"
+#include "sum_columns.h"
+#include "sum_signs.h"
 #include "summarise.h"
 
 namespace gs {
@@ -16,10 +21,14 @@ template <class T>
 static constexpr PointLoops<T> kPointLoops = {entries_of<T>, lookups<T>, hadamard<T>,
                                               project_sparse<T>, all_finite<T>};
 
-const Loops GS_LOOPS = {
-    scatter_signed<u64>, scatter_signed<double>, gather_signed<u64>,  gather_signed<double>,
-    summarise,           hash_text<i32>,         hash_text<i64>,      signs_of,
-    nonzeros_of,         kPointLoops<float>,     kPointLoops<double>,
-};
+const Loops GS_LOOPS = {scatter_signed<u64>, scatter_signed<double>,
+                        gather_signed<u64>,  gather_signed<double>,
+                        summarise,           hash_text<i32>,
+                        hash_text<i64>,      sum_signs<u64>,
+                        sum_signs<double>,   sum_columns,
+                        min_hashes,          scatter_max,
+                        scatter_ends,        signs_of,
+                        nonzeros_of,         kPointLoops<float>,
+                        kPointLoops<double>};
 
 }  // namespace gs

@@ -13,6 +13,15 @@ namespace {
 
 constexpr int kGroup = 8;  // Keys scattered together. Every kLanes divides it.
 
+struct RowCoefficients {
+  Lanes broadcast[kCoefficientsPerRow];
+
+  RowCoefficients(const RowHashes& hashes, i64 row) {
+    const u32* coefficients = hashes.coefficients + row * kCoefficientsPerRow;
+    for (int i = 0; i < kCoefficientsPerRow; ++i) broadcast[i] = Lanes(coefficients[i]);
+  }
+};
+
 struct KeyBlock {
   Powers<Lanes> powers[kBlock / kLanes];
   int count, padded;
@@ -33,14 +42,11 @@ struct KeyBlock {
       powers[v] = powers_of(load_lanes(keys + v * kLanes), fold_real, fold_imaginary);
     }
   }
-};
 
-struct RowCoefficients {
-  Lanes broadcast[kCoefficientsPerRow];
-
-  RowCoefficients(const RowHashes& hashes, i64 row) {
-    const u32* coefficients = hashes.coefficients + row * kCoefficientsPerRow;
-    for (int i = 0; i < kCoefficientsPerRow; ++i) broadcast[i] = Lanes(coefficients[i]);
+  void hash_all(const RowCoefficients row, u64* __restrict out) const {
+    for (int v = 0, end = padded / kLanes; v < end; ++v) {
+      store_lanes(out + v * kLanes, row_hash(powers[v], row.broadcast));
+    }
   }
 };
 
@@ -105,10 +111,7 @@ void gather_signed(const Counter* table, const RowHashes& hashes, const Updates&
   for (i64 first = span.begin; first < span.end; first += kBlock) {
     keys.load(updates.keys, first, span.end, hashes);
     for (i64 row = 0; row < hashes.depth; ++row) {
-      const RowCoefficients coefficients(hashes, row);
-      for (int v = 0; v < keys.padded / kLanes; ++v) {
-        store_lanes(hash + v * kLanes, row_hash(keys.powers[v], coefficients.broadcast));
-      }
+      keys.hash_all({hashes, row}, hash);
       for (int i = 0; i < keys.count; ++i) {
         const Counter counter = table[row * hashes.width + bucket_of(hash[i], hashes.width)];
         out[row * updates.length + first + i] =

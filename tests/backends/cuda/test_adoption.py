@@ -79,7 +79,7 @@ def test_device_arrays_are_read_where_they_are(wrap, cupy, emulator):
     emulator.take_log()
     sketch.update(wrap(keys), wrap(keys))
     copies = [line for line in emulator.take_log() if line.startswith("copy")]
-    assert copies == ["copy device pageable 24"]  # The summary of the weights.
+    assert copies == ["copy device pageable 40"]  # The summary of the weights.
     assert sketch == sketch_of(np.arange(0, 2000, 2), np.arange(0, 2000, 2), **SHAPE)
     sketch.update(keys)
 

@@ -1,0 +1,46 @@
+"""The primitives in which each key changes every counter."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.backends.interface import RUN_LENGTH, Updates
+from gpusketch.backends.reference.row_hash import hash_rows
+from gpusketch.backends.reference.tile import stream, tile_at
+from gpusketch.core.keys.fingerprints import Words
+from gpusketch.core.matrices import RandomMatrix
+from gpusketch.core.randomness import SIGNS_PER_HASH, Purpose, RowHashes
+
+
+def sum_signs(table: NDArray[Any], hashes: RowHashes, summed: Updates) -> None:
+    depth, width = table.shape
+    for part in _runs(summed, table.size):
+        words = hash_rows(summed.keys[part, None], hashes.coefficients.T, hashes.fold)
+        octets = words.astype("<u4").view(np.uint8).reshape(len(words), depth, -1, 4)
+        bits = np.unpackbits(octets, axis=3, count=SIGNS_PER_HASH, bitorder="little")
+        signs = 1 - 2 * bits.reshape(len(words), depth, -1)[..., :width].view(np.int8)
+        table += np.einsum("k,krc->rc", summed.weights[part], signs)
+
+
+def sum_columns(sums: NDArray[np.float64], matrix: RandomMatrix, summed: Updates) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start in range(0, summed.length, RUN_LENGTH):
+            run = Updates(*(column[start : start + RUN_LENGTH] for column in summed[:2]))
+            partial = np.zeros_like(sums)
+            for part in _runs(run, matrix.n_components):
+                tile, weights = tile_at(matrix, run.keys[part], np.float64), run.weights[part]
+                partial += weights @ tile, np.abs(weights) @ np.abs(tile)
+            sums += partial
+
+
+def min_hashes(words: Words, seed: int, summed: Updates) -> None:
+    for part in _runs(summed, len(words)):
+        drawn = stream(seed, Purpose.MIN_HASH, summed.keys[part], len(words), np.uint64)
+        np.maximum(words, drawn.max(axis=0), out=words)
+
+
+def _runs(summed: Updates, counters: int) -> Iterator[slice]:
+    step = min(max(2**21 // counters, 1), RUN_LENGTH)
+    return (slice(start, start + step) for start in range(0, summed.length, step))

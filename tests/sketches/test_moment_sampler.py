@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import gpusketch as gs
+from tests.helpers import STREAMS, assert_covers, assert_unbiased, sketch_of, with_chunks
+
+
+def sampler(keys, weights=None, **options):
+    return sketch_of(keys, weights, gs.MomentSampler, **options)
+
+
+def test_each_sample_is_a_uniform_position_with_its_keys_weight_from_there_on(backend):
+    keys, weights = [5, 6, 5, None, 7, 6], [2, 1, 3, 9, 0, 2]
+    found = sampler(keys, weights, size=2000, backend=backend)._samples()
+    pairs = [(5, 5), (5, 4), (6, 3), (5, 3), (5, 2), (5, 1), (6, 2), (6, 1)]
+    tallies = [((found.keys == key) & (found.counts == count)).sum() for key, count in pairs]
+    assert sum(tallies) == 2000
+    assert stats.chisquare(tallies).pvalue > 1e-5
+
+
+@pytest.mark.parametrize("total", [10**12, 2**63 - 1])
+def test_positions_stay_uniform_in_a_huge_stream(total):
+    sketch = sampler(["a", "a"], [total // 3, total - total // 3])
+    assert stats.kstest(sketch.table / total, "uniform").pvalue > 1e-5
+    assert float(total) ** 2.5 in gs.from_bytes(sketch.to_bytes()).moment(2.5)
+
+
+def test_a_weight_is_so_many_repeats_and_any_split_gives_the_same_state(backend):
+    random = np.random.default_rng(0)
+    keys, weights = random.zipf(1.5, 200), random.integers(0, 5, 200)
+    expected = sampler(np.repeat(keys, weights), size=30, backend="numpy")
+    one_by_one = gs.MomentSampler(size=30, backend=backend)
+    for row, update in enumerate(zip(keys, weights, strict=True)):
+        one_by_one.update(*update)
+        if row % 77 == 0:
+            one_by_one.entropy()
+    assert (
+        one_by_one == sampler(keys, weights, size=30, backend=with_chunks(backend, 45)) == expected
+    )
+
+
+def test_small_batches_do_not_each_pay_for_all_the_samples(monkeypatch):
+    sketch, passes = gs.MomentSampler(size=1000, backend=with_chunks("cpu", 10**6)), []
+    count_from = sketch._backend.count_from
+    monkeypatch.setattr(
+        sketch._backend, "count_from", lambda *a: passes.append(1) or count_from(*a)
+    )
+    for start in range(0, 5000, 10):
+        sketch.update(range(start, start + 10))
+    assert len(passes) == 5
+
+
+@pytest.mark.parametrize("stream", STREAMS)
+def test_estimates_are_unbiased_and_intervals_cover(stream):
+    x, delta = np.unique_counts(STREAMS[stream]).counts.astype(float), 0.05
+    samplers = [sampler(STREAMS[stream], size=400, delta=delta, seed=s) for s in range(300)]
+    for k in (1, 1.5, 3, 6):
+        found = [each.moment(k) for each in samplers]
+        assert_unbiased(found, (x**k).sum(), false_alarm=1e-6)
+        assert_covers(found, (x**k).sum(), delta)
+        assert found[0].guaranteed == (k == 1)
+        assert k > 3 or np.median([e.upper / e.lower for e in found]) < 1.7
+    found = [each.entropy() for each in samplers]
+    assert_covers(found, stats.entropy(x, base=2), delta)
+    assert found[0].upper - found[0].lower < 2
+    if stream in ("uniform", "zipf"):  # The others lie at an end, where the value is clipped.
+        assert_unbiased(found, stats.entropy(x, base=2))
+
+
+def test_for_accuracy_keeps_its_promise_on_the_worst_kind_of_stream():
+    keys = np.concatenate([np.arange(999), np.full(10, -1)])  # One key holds half of F3.
+    found = []
+    for seed in range(100):
+        sketch = gs.MomentSampler.for_accuracy(3, 1000, 0.5, 0.1, seed=seed)
+        sketch.update(keys)
+        found.append(sketch.moment(3))
+    assert sum(abs(e.value / 1999 - 1) > 0.5 for e in found) <= stats.binom.isf(1e-5, 100, 0.1)
+    assert_covers(found, 1999, 0.1)
+    assert all(
+        e.guaranteed and e.value / 1.501 <= e.lower and e.upper <= 2 * e.value for e in found
+    )
+
+
+def test_a_broken_promise_is_noticed():
+    with pytest.warns(gs.SketchWarning, match="n_distinct is 5"):
+        assert not sampler(range(100), n_distinct=5).moment(2).guaranteed
+
+
+def test_the_ends():
+    empty, one = gs.MomentSampler(), sampler("a")
+    assert (empty.moment(3).upper, empty.entropy().upper) == (0, 0)
+    assert (one.moment(500).value, one.entropy().upper) == (1, 0)
+    with pytest.raises(gs.CounterOverflowError, match="F_500"):
+        sampler("a", 1000).moment(500)
