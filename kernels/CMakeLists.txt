@@ -12,7 +12,7 @@ find_package(Threads REQUIRED)
 
 include_directories(include cpu)
 file(GLOB SOURCES CONFIGURE_DEPENDS cpu/*.cpp cpu/python/*.cpp)
-nanobind_add_module(_native NOMINSIZE ${SOURCES})
+nanobind_add_module(_native NOMINSIZE NOSTRIP ${SOURCES})
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 if(NOT MSVC)

@@ -175,8 +175,8 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def min_hashes(self, words: Array, seed: int, summed: Updates) -> None:
-        """Raises each word to the one in its place in each key's stream: a hash's complement."""
+    def min_hashes(self, words: Array, mix_keys: Words, staged: Updates) -> None:
+        """Raises each word to what its own mixer makes of each key whose weight is not 0."""
 
     @abstractmethod
     def scatter_max(self, registers: Array, mix_keys: Words, staged: Updates) -> None:

@@ -106,7 +106,7 @@ class MinHash(_HighestSketch, kind="MinHash"):
     """
 
     _dtype = np.uint64
-    _rule = SizeRule("size", range(2, 2**26 + 1), 0.1, distinct.gamma_miss)
+    _rule = SizeRule("size", range(2, 2**22 + 1), 0.1, distinct.gamma_miss)
 
     def __init__(
         self,
@@ -118,6 +118,7 @@ class MinHash(_HighestSketch, kind="MinHash"):
         backend: str | Backend = "auto",
     ) -> None:
         super().__init__(self._rule.size(size, epsilon, delta), seed, backend)
+        self._mix_keys = mix_keys(self.seed, Purpose.MIN_HASH, self.size)
 
     @property
     def size(self) -> int:
@@ -140,7 +141,4 @@ class MinHash(_HighestSketch, kind="MinHash"):
         return ~self._snapshot()  # Kept as complements, so that zeros are an empty sketch.
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        summed = self._backend.sum_equal(staged, is_real=True)
-        if summed is None:
-            return lambda: None
-        return partial(self._backend.min_hashes, self._state, self.seed, summed)
+        return partial(self._backend.min_hashes, self._state, self._mix_keys, staged)

@@ -1,4 +1,5 @@
 // Shares among threads the primitives in which each key changes every counter.
+#include "key_index.h"
 #include "parallel.h"
 #include "primitives.h"
 
@@ -26,11 +27,17 @@ void sum_columns(const Engine& engine, const Matrix& matrix, const Updates& upda
       [](double a, double b) { return a + b; });
 }
 
-void min_hashes(const Engine& engine, u64* words, i64 size, u64 seed, const Updates& updates) {
-  share_privately(
-      words, size, updates.length, threads_for(updates.length * size / 8, engine.threads),
-      [&](u64* into, Range span) { engine.loops.min_hashes(into, size, seed, updates, span); },
-      [](u64 a, u64 b) { return std::max(a, b); });
+void min_hashes(const Engine& engine, u64* words, i64 size, const MixKey* keys,
+                const Updates& updates) {
+  const auto raise = [&](u64* into, Range span) {
+    // The more that a key costs, the more slots are worth clearing to spare its repeats.
+    const int bits = bits_for(std::min({2 * (span.end - span.begin), 256 * size, i64(1) << 20}));
+    const std::unique_ptr<u64[]> recent(new u64[size_t(1) << bits]);
+    engine.loops.min_hashes(into, size, keys, updates, span, recent.get(), bits);
+  };
+  share_privately(words, size, updates.length,
+                  threads_for(updates.length * size / 16, engine.threads), raise,
+                  [](u64 a, u64 b) { return std::max(a, b); });
 }
 
 template void sum_signs(const Engine&, u64*, const RowHashes&, const Updates&);

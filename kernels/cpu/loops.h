@@ -74,7 +74,8 @@ struct Loops {
   void (*sum_signs_whole)(u64* table, const RowHashes&, Range groups, const Updates&);
   void (*sum_signs_real)(double* table, const RowHashes&, Range groups, const Updates&);
   void (*sum_columns)(const Matrix&, const Updates&, Range runs, double* sums);
-  void (*min_hashes)(u64* words, i64 size, u64 seed, const Updates&, Range span);
+  void (*min_hashes)(u64* words, i64 size, const MixKey*, const Updates&, Range span, u64* recent,
+                     int bits);
   void (*scatter_max)(u8* registers, u32 precision, MixKey, const Updates&, Range span);
   void (*scatter_ends)(u32* cells, const EdgeCells&, const EdgeEnd*, i64 length);
   void (*signs_of)(const Matrix&, u64 key, u32 first, int count, u8* out);

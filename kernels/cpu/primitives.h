@@ -37,7 +37,7 @@ template <class Counter>
 void sum_signs(const Engine&, Counter* table, const RowHashes&, const Updates&);
 
 void sum_columns(const Engine&, const Matrix&, const Updates&, double* sums);
-void min_hashes(const Engine&, u64* words, i64 size, u64 seed, const Updates&);
+void min_hashes(const Engine&, u64* words, i64 size, const MixKey*, const Updates&);
 void scatter_max(const Engine&, u8* registers, u32 precision, MixKey, const Updates&);
 
 // The positions ascend, and count from 1.

@@ -16,8 +16,7 @@ enum class Law : u32 {
   kRademacher,
   kAchlioptas,
   kSparse,
-  kHadamard,
-  kMinHash = 13
+  kHadamard
 };
 
 struct Matrix {

@@ -31,8 +31,8 @@ class CpuCounting:
     def sum_columns(self, sums: NDArray[np.float64], matrix: RandomMatrix, summed: Updates) -> None:
         self._engine.sum_columns(sums, _native.Matrix(*matrix.fields), chunk_of(summed))
 
-    def min_hashes(self, words: Words, seed: int, summed: Updates) -> None:
-        self._engine.min_hashes(words, seed, chunk_of(summed))
+    def min_hashes(self, words: Words, mix_keys: Words, staged: Updates) -> None:
+        self._engine.min_hashes(words, mix_keys, chunk_of(staged))
 
     def scatter_max(self, registers: NDArray[np.uint8], mix_keys: Words, staged: Updates) -> None:
         self._engine.scatter_max(registers, mix_keys, chunk_of(staged))

@@ -47,9 +47,10 @@ class CudaCounting:
         for threads, part in _bounded(summed, matrix.n_components):
             self.device.launch("sum_columns", threads, sums, matrix.fields, part)
 
-    def min_hashes(self, words: Array, seed: int, summed: Updates) -> None:
-        for threads, part in _bounded(summed, (len(words) + 1) // 2):
-            self.device.launch("min_hashes", threads, words, len(words), seed, part)
+    def min_hashes(self, words: Array, mix_keys: Words, staged: Updates) -> None:
+        address, summed = self.device.constant(mix_keys), self.sum_equal(staged, is_real=True)
+        for threads, part in _bounded(summed, len(words)) if summed else ():
+            self.device.launch("min_hashes", threads, words, len(words), address, part)
 
     def scatter_max(self, registers: Array, mix_keys: Words, staged: Updates) -> None:
         plan = plan_scatter_max(len(registers), staged.length, self.device.limits)

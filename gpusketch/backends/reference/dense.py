@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.backends.interface import RUN_LENGTH, Updates
+from gpusketch.backends.reference.present import present
 from gpusketch.backends.reference.row_hash import hash_rows
-from gpusketch.backends.reference.tile import stream, tile_at
+from gpusketch.backends.reference.tile import tile_at
 from gpusketch.core.keys.fingerprints import Words
 from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import SIGNS_PER_HASH, Purpose, RowHashes
+from gpusketch.core.randomness import SIGNS_PER_HASH, RowHashes, mix
 
 
 def sum_signs(table: NDArray[Any], hashes: RowHashes, summed: Updates) -> None:
@@ -35,9 +36,11 @@ def sum_columns(sums: NDArray[np.float64], matrix: RandomMatrix, summed: Updates
             sums += partial
 
 
-def min_hashes(words: Words, seed: int, summed: Updates) -> None:
-    for part in _runs(summed, len(words)):
-        drawn = stream(seed, Purpose.MIN_HASH, summed.keys[part], len(words), np.uint64)
+def min_hashes(words: Words, mix_keys: Words, staged: Updates) -> None:
+    keys, weights = present(staged, np.float64)
+    distinct = Updates(np.unique(keys[weights != 0]))
+    for part in _runs(distinct, len(words)):
+        drawn = mix(distinct.keys[part, None], mix_keys.T)
         np.maximum(words, drawn.max(axis=0), out=words)
 
 

@@ -82,11 +82,7 @@ def _unscaled(matrix: RandomMatrix, keys: Words) -> Reals:
             return signed_by(signs[:, None], shared_bits)
 
 
-def stream(seed: int, purpose: Purpose, keys: Words, count: int, unit: DTypeLike) -> NDArray[Any]:
-    draws = -(-count * np.dtype(unit).itemsize // 16)
-    words = np.stack(draw(seed, purpose, keys[:, None], np.arange(draws)), axis=2)
-    return words.reshape(len(keys), 2 * draws).view(unit)[:, :count]
-
-
 def _stream(matrix: RandomMatrix, keys: Words, count: int, unit: DTypeLike) -> NDArray[Any]:
-    return stream(matrix.seed, matrix.law, keys, count, unit)
+    draws = -(-count * np.dtype(unit).itemsize // 16)
+    words = np.stack(draw(matrix.seed, matrix.law, keys[:, None], np.arange(draws)), axis=2)
+    return words.reshape(len(keys), 2 * draws).view(unit)[:, :count]

@@ -43,10 +43,11 @@ void add_columns(const Engine& engine, const Array<double, 2>& sums, const Owned
   sum_columns(engine, matrix, chunk.for_counters<double>(), sums.data());
 }
 
-void add_min_hashes(const Engine& engine, const Array<u64, 1>& words, u64 seed,
+void add_min_hashes(const Engine& engine, const Array<u64, 1>& words, const MixKeys& keys,
                     const Chunk& chunk) {
   nb::gil_scoped_release released;
-  min_hashes(engine, words.data(), words.size(), seed, chunk.for_counters<double>());
+  min_hashes(engine, words.data(), words.size(), mix_keys(keys, words.size()),
+             chunk.for_counters<double>());
 }
 
 void add_max(const Engine& engine, const Array<u8, 1>& registers, const MixKeys& keys,

@@ -45,6 +45,11 @@ static void load_weights(const Updates& updates, i64 first, int count, Counter* 
   }
 }
 
+GS_INLINE void prefetch_block(const Column& column, i64 first) {
+  for (i64 i = 0; i < kBlock * column.stride; i += 64)
+    prefetch(column.data + first * column.stride + i);
+}
+
 GS_INLINE int block_length(i64 first, i64 end) {
   return end - first < kBlock ? int(end - first) : kBlock;
 }

@@ -1,27 +1,46 @@
-// Raises each word to the highest that any key's stream has in its place.
+// Raises each word to the highest that its mixer makes of any key whose weight is not 0.
 #pragma once
 
 #include "blocks.h"
-#include "tile.h"
+#include "heaviest.h"
+#include "loops.h"
 
 namespace gs {
 namespace {
 
-void min_hashes(u64* words, i64 size, u64 seed, const Updates& updates, Range span) {
-  const Matrix stream{seed, nullptr, 0, 0, Law::kMinHash, 0, 0, 0, 0};
-  for (i64 first = 0; first < size; first += kStrip) {
-    const int count = block_length(first, size);
-    alignas(Scratch) u64 even[kStrip / 2] = {}, odd[kStrip / 2] = {};
-    for (i64 row = span.begin; row < span.end; ++row) {
-      const Draws draws(stream, load_whole<u64>(updates.keys, row), u32(first), count, 2);
-      for (int i = 0; i < draws.count; ++i) {
-        even[i] = draws.firsts[i] > even[i] ? draws.firsts[i] : even[i];
-        odd[i] = draws.seconds[i] > odd[i] ? draws.seconds[i] : odd[i];
-      }
-    }
+void raise_words(u64* words, i64 size, const MixKey* mix_keys, const u64* keys, int count) {
+  for (i64 place = 0; place < size; ++place) {
+    const MixKey mix_key = mix_keys[place];
+    u64 highest = words[place];
     for (int i = 0; i < count; ++i) {
-      const u64 word = (i % 2 ? odd : even)[i / 2];
-      if (word > words[first + i]) words[first + i] = word;
+      const u64 word = mix(keys[i], mix_key);
+      highest = word > highest ? word : highest;
+    }
+    words[place] = highest;
+  }
+}
+
+// A repeat changes nothing, so a key that is still in `recent`, of 2^bits slots, is skipped.
+void min_hashes(u64* words, i64 size, const MixKey* mix_keys, const Updates& updates, Range span,
+                u64* recent, int bits) {
+  alignas(Scratch) u64 keys[kBlock], fresh[4 * kBlock];
+  alignas(Scratch) double weights[kBlock];
+  // Each slot starts with a key that belongs to another.
+  for (i64 slot = 0; slot < i64(1) << bits; ++slot) recent[slot] = 0;
+  while (home_slot(++recent[home_slot(0, 0, bits)], 0, bits) == home_slot(0, 0, bits)) continue;
+  int n_fresh = 0;
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    const int count = block_length(first, span.end);
+    widen(updates.keys, first, count, keys);
+    load_weights(updates, first, count, weights);
+    for (int i = 0; i < count; ++i) {
+      if (weights[i] == 0) continue;
+      u64& slot = recent[home_slot(keys[i], 0, bits)];
+      fresh[n_fresh] = keys[i], n_fresh += slot != keys[i], slot = keys[i];
+    }
+    if (n_fresh > 3 * kBlock || first + count == span.end) {
+      raise_words(words, size, mix_keys, fresh, n_fresh);
+      n_fresh = 0;
     }
   }
 }

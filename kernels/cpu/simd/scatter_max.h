@@ -22,8 +22,7 @@ void scatter_max(u8* __restrict registers, u32 precision, MixKey key, const Upda
       for (int i = 0; i < count; ++i) hashes[kept] = hashes[i], kept += weights[i] != 0;
       count = kept;
     }
-    const char* ahead = updates.keys.data + (first + 2 * kBlock) * updates.keys.stride;
-    for (int i = 0; i < kBlock * updates.keys.stride; i += 64) prefetch(ahead + i);
+    prefetch_block(updates.keys, first + 2 * kBlock);
     for (int i = 0; i < count; ++i) hashes[i] = mix(hashes[i], key);
     GS_UNROLL
     for (int i = 0; i < count; ++i) {
