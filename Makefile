@@ -18,7 +18,7 @@ demo: $(VENV)/installed $(VENV)/group-demo
 	$(BIN)/python -m examples.demo
 
 test: $(VENV)/installed $(VENV)/group-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
 
 test-gpu: $(VENV)/installed $(VENV)/group-test
 	GPUSKETCH_TEST_DEVICE=real $(BIN)/python -m pytest -q $(ARGS)

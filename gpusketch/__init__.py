@@ -1,79 +1,21 @@
 """Sketches of huge update streams, on the GPU or the CPU, with error bars that hold."""
 
-from gpusketch.backends import available_backends
-from gpusketch.core.errors import (
-    BackendError,
-    BrokenSketchError,
-    CounterOverflowError,
-    FileFormatError,
-    IncompatibleSketchError,
-    InvalidTypeError,
-    InvalidValueError,
-    OutOfMemoryError,
-    SketchError,
-    SketchWarning,
-    UndecidedError,
-)
-from gpusketch.core.estimate import Estimate
-from gpusketch.projections.base import Projection
-from gpusketch.projections.cache import clear_cache
-from gpusketch.projections.dimension import Distortion, distortion, min_dim
-from gpusketch.projections.euclidean import (
-    AchlioptasProjection,
-    GaussianProjection,
-    HadamardProjection,
-    RademacherProjection,
-    SparseProjection,
-)
-from gpusketch.projections.stable import CauchyProjection, StableProjection
-from gpusketch.sketches.ams_sketch import AMSSketch
-from gpusketch.sketches.base import Sketch, from_bytes, load
-from gpusketch.sketches.count_sketch import CountSketch
-from gpusketch.sketches.distinct import HyperLogLog, MinHash
-from gpusketch.sketches.graph_sketch import GraphSketch
-from gpusketch.sketches.inputs import fingerprint
-from gpusketch.sketches.l0_sketch import L0Sketch
-from gpusketch.sketches.moment_sampler import MomentSampler
-from gpusketch.sketches.stable_sketch import StableSketch
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AMSSketch",
-    "AchlioptasProjection",
-    "BackendError",
-    "BrokenSketchError",
-    "CauchyProjection",
-    "CountSketch",
-    "CounterOverflowError",
-    "Distortion",
-    "Estimate",
-    "FileFormatError",
-    "GaussianProjection",
-    "GraphSketch",
-    "HadamardProjection",
-    "HyperLogLog",
-    "IncompatibleSketchError",
-    "InvalidTypeError",
-    "InvalidValueError",
-    "L0Sketch",
-    "MinHash",
-    "MomentSampler",
-    "OutOfMemoryError",
-    "Projection",
-    "RademacherProjection",
-    "Sketch",
-    "SketchError",
-    "SketchWarning",
-    "SparseProjection",
-    "StableProjection",
-    "StableSketch",
-    "UndecidedError",
-    "available_backends",
-    "clear_cache",
-    "distortion",
-    "fingerprint",
-    "from_bytes",
-    "load",
-    "min_dim",
-]
+if TYPE_CHECKING:
+    from gpusketch.api import *  # noqa: F403
+else:
+    # The public names load on first use, so that `gpusketch --help` need not import NumPy.
+
+    def __getattr__(name: str) -> object:
+        api = import_module("gpusketch.api")
+        globals().update({each: getattr(api, each) for each in api.__all__}, __all__=api.__all__)
+        if name not in globals():
+            raise AttributeError(f"module 'gpusketch' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

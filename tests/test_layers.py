@@ -6,14 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gpusketch"
-LAYERS = {
-    "core": 0,
-    "backends": 1,
-    "sketches": 2,
-    "projections": 2,
-    "sklearn.py": 3,
-    "__init__.py": 3,
-}
+LAYERS = {"core": 0, "backends": 1, "sketches": 2, "projections": 2, "readers": 2}
 ONLY_IMPORTER = {
     "cupy": "backends/cuda/",
     "gpusketch.backends.cpu._native": "backends/cpu/",
@@ -34,7 +27,7 @@ def imports_of(file):
 
 
 def layer_of(part):
-    return LAYERS.get(part, LAYERS["__init__.py"])
+    return LAYERS.get(part, 3)  # The public names, the adapters and the command.
 
 
 @pytest.mark.parametrize("file", FILES)

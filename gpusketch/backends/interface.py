@@ -47,6 +47,10 @@ class Updates(NamedTuple):
         is_constant = isinstance(self.weights, int | float)
         return self.keys, None if is_constant else self.weights, self.missing
 
+    def first(self, length: int) -> "Updates":
+        keys, weights, missing = (c if c is None else c[:length] for c in self.columns)
+        return Updates(keys, self.weights if weights is None else weights, missing)
+
     @property
     def constant_weight(self) -> tuple[int, float]:
         """The one weight of all rows, for an integer and for a float table; else zeros."""
@@ -76,6 +80,8 @@ class Multiplier(NamedTuple):
 
 class Backend(ABC):
     name: str
+    description: str
+    """For a bug report."""
     chunk_rows: int
     """The most updates to hand over at once. It bounds the working memory."""
     block_cells: int = 2**24
@@ -149,10 +155,11 @@ class Backend(ABC):
         """sign(key) * table[row, bucket(key)], as a depth x keys array on the host."""
 
     @abstractmethod
-    def heaviest(self, staged: Updates, count: int) -> NDArray[np.void]:
+    def heaviest(self, staged: Updates, count: int, floor: float = 0.0) -> NDArray[np.void]:
         """HEAVY_KEY records, in any order, of the `count` keys with the largest sum of |weight|.
 
         Sums are compared without their last ROW_BITS bits, and ties go to the key that came first.
+        Keys whose sum is at most `floor` may be left out.
         """
 
     @abstractmethod
@@ -227,6 +234,12 @@ class Canonical(NamedTuple):
 
 class DeviceBackend(Backend):
     """A back end with memory of its own, where the caller's data may already be."""
+
+    rows_to_fill: int
+    """A chunk this long keeps the whole device busy."""
+
+    @abstractmethod
+    def kernels_not_run(self) -> list[str]: ...
 
     @abstractmethod
     def adopt(self, data: Any) -> Array:

@@ -19,6 +19,8 @@ def from_arrow(data: Any) -> Values:
     kind = data.type
     if pa.types.is_struct(kind):
         return Fields([from_arrow(field) for field in data.flatten()])
+    if pa.types.is_union(kind):
+        return data.to_pylist()
     if pa.types.is_null(kind):
         return all_missing(len(data))
     array = _flat(data)

@@ -23,7 +23,7 @@ class IncompatibleSketchError(SketchError, ValueError):
 
 
 class FileFormatError(SketchError, ValueError):
-    """A saved sketch is cut, altered, foreign or from a later release."""
+    """A file is cut, altered, ambiguous, foreign or from a later release."""
 
 
 class CounterOverflowError(SketchError, OverflowError):

@@ -5,6 +5,9 @@ import json
 import os
 import secrets
 import shutil
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -77,26 +80,35 @@ def read(path: PathLike) -> Saved:
         return decode(start + file.read(), str(path))
 
 
-def write_atomically(path: PathLike, data: bytes) -> None:
-    """Leave either the old file or the whole new one, whatever happens."""
-    target = _as_path(path).resolve()
-    if target.exists() and not target.is_file():  # Never replace a device or a pipe.
-        target.write_bytes(data)
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A draft to write. Whatever happens, `path` then holds the old file or the whole new one."""
+    given = _as_path(path)
+    if given.exists() and not given.is_file():  # Never replace a device or a pipe.
+        yield given
         return
+    target = given.resolve()
     draft = target.with_name(f".gpusketch-{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            file.write(data)
-            file.flush()
+        draft.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, draft)
+            draft.chmod(draft.stat().st_mode | stat.S_IWUSR)
+        yield draft
+        with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
-        error.filename = os.fspath(path)  # The draft's name would mean nothing to the user.
+        if error.filename is None or Path(error.filename) == draft:
+            error.filename = os.fspath(path)  # The draft's name would mean nothing to the user.
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: PathLike, data: bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(data)
 
 
 def damaged(source: str, cause: str) -> FileFormatError:

@@ -87,12 +87,8 @@ class Projection(ABC):
         result = Result(points, self.n_components, dtype, out, accumulate)
         if check_finite:
             points.require_finite(self._backend)
-        n_features = self._n_features or points.n_features
-        if self.n_components > n_features and not (offset or accumulate):
-            warn(
-                f"n_components is {self.n_components}, and X has only {n_features} features, "
-                "so the projection makes the points larger"
-            )
+        if not (offset or accumulate):
+            self._warn_if_larger(points.n_features)
         return self._project(points, offset, result, check_finite)
 
     def matrix(
@@ -157,6 +153,13 @@ class Projection(ABC):
             )
         return range(start, stop)
 
+    def _warn_if_larger(self, width: int) -> None:
+        if self.n_components > (n_features := self._n_features or width):
+            warn(
+                f"n_components is {self.n_components}, and X has only {n_features} features, "
+                "so the projection makes the points larger"
+            )
+
     def _project(self, points: Points, offset: int, result: Result, check_finite: bool) -> Any:
         backend = (self._follows_data and points.owner) or self._backend
         try:
@@ -174,12 +177,20 @@ class Projection(ABC):
         return result.array
 
 
-def project(projection: Projection, X: Any, least_dtype: DTypeLike) -> Any:
-    """`transform` for adapters, which have checked X and give their own warnings."""
+def project(
+    projection: Projection,
+    X: Any,
+    least_dtype: DTypeLike,
+    offset: int = 0,
+    check_finite: bool = False,
+) -> Any:
+    """`transform` for adapters, which work on parts of X and so give their own warnings."""
     points = open_points(X, "X")
     dtype = np.dtype(np.float64 if points.is_double else least_dtype)
     result = Result(points, projection.n_components, dtype, None, accumulate=False)
-    return projection._project(points, 0, result, check_finite=False)
+    if check_finite:
+        points.require_finite(projection._backend)
+    return projection._project(points, offset, result, check_finite)
 
 
 def _overflow(row: int, dtype: np.dtype[Any], rows_written: int) -> CounterOverflowError:

@@ -2,18 +2,20 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.backends import host_backend
-from gpusketch.core.arguments import proportion, whole_number
+from gpusketch.core.arguments import proportion, real_number, whole_number
 from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.matrices import MAX_COMPONENTS
+from gpusketch.core.matrices import LEAST_P, MAX_COMPONENTS
 from gpusketch.core.randomness import MAX_SEED, Purpose, distinct_draws
-from gpusketch.core.stable_law import chi_square_miss
+from gpusketch.core.stable_law import chi_square_miss, norm_with_interval
 from gpusketch.core.values import Rows
 from gpusketch.projections.inputs import open_points
 from gpusketch.projections.points import Points, slices
@@ -70,11 +72,14 @@ class Distortion:
         return f"Distortion(min={self.min:.4g}, max={self.max:.4g}, n_pairs={len(self.ratios)})"
 
 
-def distortion(X: Any, Y: Any, *, n_pairs: int = 10_000, seed: int = 0) -> Distortion:
+def distortion(
+    X: Any, Y: Any, *, p: float | None = None, n_pairs: int = 10_000, seed: int = 0
+) -> Distortion:
     """How Euclidean distances between rows changed from X to Y.
 
     It takes every pair if there are at most `n_pairs`, and else a sample of that many, which may
-    miss the worst. Pairs that are equal in X are left out.
+    miss the worst. Pairs that are equal in X are left out. For a stable projection give its `p`:
+    then X's l_p distances are compared with what `distances` makes of Y.
 
     >>> distortion([[0, 0], [3, 4], [0, 8]], [[0], [5], [9]])
     Distortion(min=0.8, max=1.125, n_pairs=3)
@@ -88,7 +93,10 @@ def distortion(X: Any, Y: Any, *, n_pairs: int = 10_000, seed: int = 0) -> Disto
     pairs = _pairs(before.n_rows, n_pairs, whole_number("seed", seed, 0, MAX_SEED))
     for points in (before, after):
         points.require_finite(host_backend())
-    old, new = _distances(before, pairs), _distances(after, pairs)
+    power = 2.0 if p is None else real_number("p", p, LEAST_P, 2)
+    exact = partial(_lengths, p=power)
+    old = _distances(before, pairs, exact)
+    new = _distances(after, pairs, exact if p is None else partial(_stable_norms, p=power))
     if not old.any():
         raise InvalidValueError(
             f"none of the {len(pairs)} pairs of rows in X differ, so there is no distance to keep"
@@ -106,18 +114,23 @@ def _pairs(n_rows: int, n_pairs: int, seed: int) -> NDArray[np.int64]:
     return np.sort(np.column_stack([firsts, (firsts + gaps + 1) % n_rows]), axis=1)
 
 
-def _distances(points: Points, pairs: Rows) -> NDArray[np.float64]:
+def _distances(points: Points, pairs: Rows, length_of: Callable[[Any], Any]) -> NDArray[np.float64]:
     lengths, width = np.empty(len(pairs)), max(points.numbers_per_row, 1)
     all_fit = points.n_rows * width <= _NUMBERS_TAKEN
     for part in slices(range(len(pairs)), len(pairs) if all_fit else _NUMBERS_TAKEN // (2 * width)):
         rows = np.unique(pairs[part])
         taken, places = points.take(rows), np.searchsorted(rows, pairs[part])
         for few in slices(range(len(places)), max(_NUMBERS_IN_CACHE // width, 8)):
-            lengths[part][few] = _lengths(taken[places[few, 0]] - taken[places[few, 1]])
+            lengths[part][few] = length_of(taken[places[few, 0]] - taken[places[few, 1]])
     return lengths
 
 
-def _lengths(rows: Any) -> NDArray[np.float64]:
+def _stable_norms(rows: Any, p: float) -> NDArray[np.float64]:
+    dense = rows if isinstance(rows, np.ndarray) else rows.toarray()
+    return norm_with_interval(dense, 0 * dense, p, 0.5)[0]
+
+
+def _lengths(rows: Any, p: float) -> NDArray[np.float64]:
     """Scaled first, since squares can overflow or vanish."""
     if not isinstance(rows, np.ndarray):  # Sparse. Where its entries lie does not matter.
         counts = np.diff(rows.indptr)
@@ -127,4 +140,5 @@ def _lengths(rows: Any) -> NDArray[np.float64]:
     tiny = np.finfo(float).tiny
     largest = np.maximum(rows.max(axis=1, initial=tiny), -rows.min(axis=1, initial=0))
     rows /= largest[:, None]
-    return np.asarray(largest * np.sqrt(np.einsum("ij,ij->i", rows, rows)))
+    sums = np.einsum("ij,ij->i", rows, rows) if p == 2 else (np.abs(rows) ** p).sum(axis=1)
+    return np.asarray(largest * sums ** (1 / p))

@@ -47,7 +47,7 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
         delta: The probability that an interval misses the exact answer.
         width, depth: The table's shape, in place of `epsilon`.
         track: Keep up to this many candidates for `top` as the stream passes. Every key with more
-            than 1 / (track + 1) of the stream's total |weight| is among them. Tracking can miss a
+            than 1.04 / track of the stream's total |weight| is among them. Tracking can miss a
             key that only deletions of others make heavy.
         seed: Fixes the hashes; from 0 to 2**64 - 1.
         backend: "auto", "cuda", "cuda:N", "cpu" or "numpy".
@@ -150,8 +150,8 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         tracker = self._tracker
         if self.track:
-            heaviest = self._backend.heaviest(staged, tracker.capacity + 1)
-            tracker = tracker.with_chunk(heaviest, partial(batch.keys.originals, chunk.keys))
+            keys_at = partial(batch.keys.originals, chunk.keys)
+            tracker = tracker.with_chunk(staged, chunk.summary.total, self._backend, keys_at)
 
         def apply() -> None:
             self._backend.scatter_signed(self._counters.array, self._hashes, staged)

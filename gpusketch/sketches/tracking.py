@@ -14,6 +14,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.backends import Backend
+from gpusketch.backends.interface import Updates
 from gpusketch.core.keys.encoding import decode_key, encode_key
 from gpusketch.core.keys.scalars import fingerprint_of
 from gpusketch.core.values import Rows
@@ -22,6 +24,7 @@ MAX_TRACK = 2**20
 
 # Counts kept behind the candidates, so that a heavy key's count can build up over small batches.
 _LEAST_CAPACITY = 4096
+_FLOOR_DIVISOR = 8
 
 
 def _objects(items: list[Any]) -> NDArray[np.object_]:
@@ -44,13 +47,29 @@ class Tracker:
     def capacity(self) -> int:
         return max(4 * self.track, _LEAST_CAPACITY)
 
-    def with_chunk(self, heaviest: NDArray[np.void], keys_at: Callable[[Rows], list[Any]]) -> Self:
-        """After a chunk, given its `capacity + 1` heaviest keys. Only newcomers are looked up."""
-        heaviest = heaviest[np.argsort(heaviest["key"])]
-        kept, counts, lowered = _trim(heaviest["total"], self.capacity)
-        rows = heaviest["first_row"][kept]
+    def with_chunk(
+        self, staged: Updates, weight: float, backend: Backend, keys_at: Callable[[Rows], list[Any]]
+    ) -> Self:
+        """After a chunk whose |weight| sums to at most `weight`. Only newcomers are looked up."""
+        # Passing over a long chunk's lightest keys spares most work, for an eighth more error.
+        short = _FLOOR_DIVISOR * self.capacity
+        floor = weight / short if staged.length > short else 0.0
+        heaviest = backend.heaviest(staged, self.capacity + 1, floor)
+        tracker = self._with_keys(heaviest[heaviest["total"] > floor], floor, keys_at)
+        if floor and len(tracker.bits) < self.track:  # No key stands out, so any will do.
+            fillers = backend.heaviest(staged.first(short), self.track).copy()
+            fillers["total"] = 0
+            tracker = tracker._with_keys(fillers, 0.0, keys_at)
+        return tracker
+
+    def _with_keys(
+        self, found: NDArray[np.void], floor: float, keys_at: Callable[[Rows], list[Any]]
+    ) -> Self:
+        found = found[np.argsort(found["key"])]
+        kept, counts, lowered = _trim(found["total"], self.capacity)
+        rows, undercount = found["first_row"][kept], max(lowered, floor)
         return self._joined(
-            heaviest["key"][kept], counts, lowered, lambda places: _objects(keys_at(rows[places]))
+            found["key"][kept], counts, undercount, lambda places: _objects(keys_at(rows[places]))
         )
 
     def merged(self, other: Self) -> Self:

@@ -1,99 +1,93 @@
-// Sums |weight| by key and keeps the heaviest. Rows are first dealt into piles by hash, so that
-// each pile's table fits in the cache and belongs to one thread.
-#include "heaviest.h"
-
-#include <memory>
-#include <utility>
-
+// Sums |weight| by key and keeps the heaviest. Where keys at or below a floor may be left out, a
+// first pass sums by bucket, and the keys of light buckets never reach a hash table.
 #include "key_index.h"
 #include "parallel.h"
 #include "primitives.h"
+#include "simd/blocks.h"
 
 namespace gs {
 namespace {
 
-constexpr i64 kRowsPerPile = 1 << 13;
+constexpr u32 kFull = 255;  // A bucket's weight, in units of which this many make the floor.
 
-struct Dealt {
-  u64 key;
-  i64 row;
-};
+// Calls visit(first row, count, keys, sizes) for each block.
+template <class Visit>
+void for_each_block(const Updates& updates, Range span, Visit visit) {
+  u64 keys[kBlock];
+  double sizes[kBlock];
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    const int count = block_length(first, span.end);
+    prefetch_block(updates.keys, first + 2 * kBlock);
+    widen(updates.keys, first, count, keys);
+    load_weights(updates, first, count, sizes);
+    for (int i = 0; i < count; ++i) sizes[i] = fabs(sizes[i]);
+    visit(first, count, keys, sizes);
+  }
+}
 
-// The rows of each pile, in their first order.
-struct Piles {
-  int bits;
-  std::vector<i64> starts;
-  std::unique_ptr<Dealt[]> rows;
+struct Sieve {
+  u64 multiplier;
+  int shift;
+  std::vector<u8> buckets;
 
-  Piles(const Updates& updates, u64 salt, int parts)
-      : bits(bits_for(updates.length / kRowsPerPile)),
-        starts((1 << bits) + 1),
-        rows(new Dealt[updates.length]) {
-    const int piles = 1 << bits;
-    std::vector<std::vector<i64>> next(parts, std::vector<i64>(piles + 8));
-    const auto for_each_row = [&](auto visit) {
-      in_parallel(parts, [&](int part) {
-        const Range span = share_of(updates.length, part, parts);
-        for (i64 row = span.begin; row < span.end; ++row) {
-          const u64 key = load_whole<u64>(updates.keys, row);
-          visit(next[part][home_slot(key, ~salt, bits)], Dealt{key, row});
+  Sieve(const Updates& updates, int threads, i64 count, double floor, u64 salt)
+      : multiplier(salt | 1),
+        shift(floor > 0 ? 64 - bits_for(32 * count - 32) : 63),
+        buckets(size_t(1) << (64 - shift), floor > 0 ? 0 : kFull) {
+    if (!(floor > 0)) return;
+    const auto add = [&, multiplier = multiplier, shift = shift](u8* __restrict into, Range span) {
+      for_each_block(updates, span, [=](i64, int length, const u64* keys, const double* sizes) {
+        i32 units[kBlock];  // Rounded up, so that no key is taken for lighter than it is.
+        for (int i = 0; i < length; ++i)
+          units[i] = i32(std::min(sizes[i] * (kFull / floor), 1.0 * kFull)) + 1;
+        for (int i = 0; i < length; ++i) {
+          u8& bucket = into[keys[i] * multiplier >> shift];
+          bucket = u8(std::min<u32>(bucket + units[i], kFull));
         }
       });
     };
-    for_each_row([](i64& count, Dealt) { ++count; });
-    for (int pile = 0; pile < piles; ++pile) {
-      i64 end = starts[pile];
-      for (auto& counts : next) end += std::exchange(counts[pile], end);
-      starts[pile + 1] = end;
-    }
-    for_each_row([&](i64& place, Dealt dealt) { rows[place++] = dealt; });
+    share_privately(buckets.data(), buckets.size(), updates.length, threads, add,
+                    [](u8 a, u8 b) { return u8(std::min<u32>(a + b, kFull)); });
   }
 };
 
-void keep_heaviest(std::vector<HeavyKey>& keys, i64 count) {
-  if (i64(keys.size()) <= count) return;
-  std::nth_element(keys.begin(), keys.begin() + count - 1, keys.end(), [](auto& a, auto& b) {
-    return rank_of(a.total, a.first_row) > rank_of(b.total, b.first_row);
-  });
-  keys.resize(count);
-}
-
-std::vector<HeavyKey> heaviest_of(const Piles& piles, Range span, const Updates& updates, i64 count,
-                                  u64 salt) {
-  std::vector<HeavyKey> best;
-  KeyIndex<HeavyKey> totals(salt);
-  u64 bar = 0;  // At least `count` keys rank this high.
-  for (i64 pile = span.begin; pile < span.end; ++pile) {
-    totals.restart(8 * std::min(piles.starts[pile + 1] - piles.starts[pile], kRowsPerPile));
-    for (i64 place = piles.starts[pile]; place < piles.starts[pile + 1]; ++place) {
-      const auto [key, row] = piles.rows[place];
-      if (const double size = weight_size(updates, row); size > 0)
-        totals[{key, 0, row}].total += size;
-    }
-    for (const HeavyKey& key : totals.records) {
-      if (rank_of(key.total, key.first_row) >= bar) best.push_back(key);
-    }
-    if (i64(best.size()) > 2 * count) {
-      keep_heaviest(best, count);
-      bar = rank_of(best.back().total, best.back().first_row);
-    }
-  }
-  return best;
-}
-
 }  // namespace
 
-std::vector<HeavyKey> heaviest(const Engine& engine, const Updates& updates, i64 count, u64 salt) {
+std::vector<HeavyKey> heaviest(const Engine& engine, const Updates& updates, i64 count,
+                               double floor, u64 salt) {
   const int parts = threads_for(updates.length, engine.threads);
-  const Piles piles(updates, salt, parts);
-  std::vector<std::vector<HeavyKey>> found(parts);
+  const Sieve sieve(updates, parts, count, floor > 1e-300 ? floor : 0, salt);
+  std::vector<KeyIndex<HeavyKey>> totals(parts, KeyIndex<HeavyKey>(salt));
   in_parallel(parts, [&](int part) {
-    found[part] = heaviest_of(piles, share_of(1 << piles.bits, part, parts), updates, count, salt);
+    KeyIndex<HeavyKey> mine(salt);
+    mine.restart(std::min<i64>(4 * updates.length, 1 << 16));
+    const auto add = [&, buckets = sieve.buckets.data(), multiplier = sieve.multiplier,
+                      shift = sieve.shift](i64 first, int length, const u64* keys,
+                                           const double* sizes) {
+      int passed[kBlock], n_passed = 0;
+      for (int i = 0; i < length; ++i) {
+        passed[n_passed] = i, n_passed += buckets[keys[i] * multiplier >> shift] == kFull;
+      }
+      for (const int* i = passed; i < passed + n_passed; ++i) {
+        if (sizes[*i] > 0) mine[{keys[*i], 0, first + *i}].total += sizes[*i];
+      }
+    };
+    for_each_block(updates, share_of(updates.length, part, parts), add);
+    totals[part] = std::move(mine);
   });
-  std::vector<HeavyKey> best;
-  for (const auto& keys : found) best.insert(best.end(), keys.begin(), keys.end());
-  keep_heaviest(best, count);
-  return best;
+  for (int part = 1; part < parts; ++part) {
+    for (const HeavyKey& key : totals[part].records) {
+      totals[0][{key.key, 0, key.first_row}].total += key.total;
+    }
+  }
+  std::vector<HeavyKey> keys = std::move(totals[0].records);
+  if (i64(keys.size()) > count) {
+    std::nth_element(keys.begin(), keys.begin() + count - 1, keys.end(), [](auto& a, auto& b) {
+      return rank_of(a.total, a.first_row) > rank_of(b.total, b.first_row);
+    });
+    keys.resize(count);
+  }
+  return keys;
 }
 
 }  // namespace gs

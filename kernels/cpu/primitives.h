@@ -26,8 +26,9 @@ void gather_signed(const Engine&, const Counter* table, const RowHashes&, const 
 template <class Offset>
 bool hash_text(const Engine&, const Text<Offset>&, i64 count, u64* out);
 
-// The `count` keys with the largest sum of |weight|, in no order.
-std::vector<HeavyKey> heaviest(const Engine&, const Updates&, i64 count, u64 salt);
+// The `count` keys with the largest sum of |weight|, in no order. Those at or below `floor` may be
+// left out.
+std::vector<HeavyKey> heaviest(const Engine&, const Updates&, i64 count, double floor, u64 salt);
 
 // Both outputs have room for every row. Returns how many were filled.
 template <class Counter>

@@ -45,3 +45,19 @@ def test_many_piles_and_threads(threads):
     keys, weights, missing = stream(200_000)
     found = heaviest(CpuBackend(threads), Updates(keys, weights, missing), 3000)
     assert found == by_counting(keys, weights, missing, 3000)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("scale", [1, 1e-5, 2**40])
+def test_a_floor_loses_no_key_above_it(threads, scale):
+    random = np.random.default_rng(0)
+    updates = Updates(random.zipf(1.1, 200_000), random.integers(-9, 9, 200_000) * scale)
+    floor = 30.5 * scale
+    found, expected = (
+        np.sort(keys[keys["total"] > floor][["key", "first_row"]])
+        for keys in (
+            each.heaviest(updates, 4097, floor) for each in (CpuBackend(threads), resolve("numpy"))
+        )
+    )
+    assert 500 < len(expected) < 4097
+    assert found.tolist() == expected.tolist()

@@ -116,6 +116,13 @@ def test_cauchy_distances_of_many_pairs():
     # The median of k uniforms follows a beta law, and |Cauchy| is the tangent of one.
     low, high = np.tan(np.pi / 2 * np.array(stats.beta.interval(1 - FALSE_ALARM / 200, 1001, 1001)))
     assert low < ratios.min() < ratios.max() < high
+    assert (
+        low
+        < gs.distortion(X, Y, p=1, n_pairs=200).min
+        < 1
+        < gs.distortion(X, Y, p=1, n_pairs=200).max
+        < high
+    )
     assert projection.distances(Y[3], Y)[[3, 5]].tolist() == [0, projection.distances(Y[3], Y[5])]
     for arguments, message in (((Y, X), "64 columns"), ((Y, Y[:2]), "400 rows and Yb 2")):
         with pytest.raises(gs.InvalidValueError, match=message):

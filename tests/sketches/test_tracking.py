@@ -60,7 +60,7 @@ def test_back_ends_keep_the_same_candidates(backend, monkeypatch):
 @pytest.mark.parametrize("order", ["heavy first", "heavy last", "shuffled"])
 def test_every_key_above_its_share_is_kept(order, monkeypatch):
     monkeypatch.setattr("gpusketch.sketches.tracking._LEAST_CAPACITY", 0)
-    keys = [-1] * 201 + [-2] * 201 + [key for key in range(299) for _ in range(2)]
+    keys = [-1] * 261 + [-2] * 261 + [key for key in range(239) for _ in range(2)]
     keys = {"heavy first": keys, "heavy last": keys[::-1]}.get(order) or list(
         np.random.default_rng(0).permutation(keys)
     )
@@ -69,7 +69,9 @@ def test_every_key_above_its_share_is_kept(order, monkeypatch):
     assert set(keys_of(merged.top(2))) == {-1, -2}
     kept = merged._tracker.candidates()
     for key, count in zip(kept.keys, kept.counts, strict=True):
-        assert count <= Counter(keys)[key] <= count + kept.undercount <= count + len(keys) / 5
+        assert (
+            count <= Counter(keys)[key] <= count + kept.undercount <= count + 1.04 * len(keys) / 4
+        )
 
 
 def test_top_is_by_size_and_follows_deletions(backend):
@@ -104,3 +106,7 @@ def test_top_says_when_it_cannot_know():
     partly_tracked = sketch_of("a", track=2) + sketch_of("b", 9)
     with pytest.warns(gs.SketchWarning, match="tracked no keys"):
         gs.from_bytes(partly_tracked.to_bytes()).top(1)
+
+
+def test_top_has_keys_even_where_none_stands_out(host):
+    assert len(sketch_of(np.arange(10**5), track=5, backend=with_chunks(host, 10**5)).top(5)) == 5

@@ -29,6 +29,7 @@ class CpuBackend(CpuCounting, CpuProjections, HostBackend):
     ) -> None:
         self.threads = threads
         self.instruction_set = instruction_set
+        self.description = f"{threads} threads, {instruction_set}"
         # Long enough to repay starting the threads, and short enough to stay in their caches.
         self.chunk_rows = chunk_rows or min(2**20 * threads, 2**22)
         self._engine = _native.Engine(instruction_set, threads)
@@ -53,5 +54,7 @@ class CpuBackend(CpuCounting, CpuProjections, HostBackend):
         self._engine.gather_signed(table, hashes.coefficients, hashes.fold, chunk_of(staged), out)
         return out
 
-    def heaviest(self, staged: Updates, count: int) -> NDArray[np.void]:
-        return np.frombuffer(self._engine.heaviest(chunk_of(staged), count, self._salt), HEAVY_KEY)
+    def heaviest(self, staged: Updates, count: int, floor: float = 0.0) -> NDArray[np.void]:
+        return np.frombuffer(
+            self._engine.heaviest(chunk_of(staged), count, floor, self._salt), HEAVY_KEY
+        )

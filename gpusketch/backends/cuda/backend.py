@@ -31,7 +31,8 @@ class CudaBackend(CudaCounting, CudaProjections, DeviceBackend):
     def __init__(self, device: Device, host: Backend, chunk_rows: int = 2**22) -> None:
         self.name = f"cuda:{device.number}" if device.number else "cuda"
         self.chunk_rows = chunk_rows
-        self.device = device
+        self.device, self.description = device, device.describe()
+        self.rows_to_fill = device.limits.multiprocessors * device.limits.threads_per_block
         self._host = host
         self._salt = secrets.randbits(64)
         with device.entered():
@@ -90,6 +91,9 @@ class CudaBackend(CudaCounting, CudaProjections, DeviceBackend):
         with self.device.entered():
             self.device.stream.synchronize()
 
+    def kernels_not_run(self) -> list[str]:
+        return self.device.kernels_not_loaded()
+
     def adopt(self, data: Any) -> Array:
         return adopt(self.device, data)
 
@@ -143,7 +147,7 @@ class CudaBackend(CudaCounting, CudaProjections, DeviceBackend):
         self.device.launch(variant("gather_signed", table), staged.length, *arguments)
         return self.device.download(out)
 
-    def heaviest(self, staged: Updates, count: int) -> NDArray[np.void]:
+    def heaviest(self, staged: Updates, count: int, floor: float = 0.0) -> NDArray[np.void]:
         return heaviest(self.device, staged, count, self._salt)
 
     def _row_hashes(self, hashes: RowHashes, table: Array) -> tuple[int, ...]:

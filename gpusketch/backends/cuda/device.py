@@ -23,7 +23,7 @@ _SHARED_WITHOUT_OPT_IN = 48 * 1024
 
 
 class Device:
-    """All methods but `entered` must be called inside it.
+    """Methods that launch or copy must be called inside `entered`.
 
     All work goes to one stream, and all scratch memory is allocated under that stream, so CuPy's
     pool may reuse a freed block at once.
@@ -46,6 +46,20 @@ class Device:
             callers_stream = cupy.cuda.get_current_stream()
             with self.stream:
                 yield callers_stream
+
+    def describe(self) -> str:
+        with self.entered():
+            device = cupy.cuda.Device()
+            name = runtime.getDeviceProperties(self.number)["name"].decode()
+            memory, version = device.mem_info[1] / 2**30, runtime.driverGetVersion()
+            return (
+                f"{name}, sm_{device.compute_capability}, {self.limits.multiprocessors} "
+                f"multiprocessors, {memory:.0f} GiB, driver for CUDA {version // 1000}."
+                f"{version % 1000 // 10}"
+            )
+
+    def kernels_not_loaded(self) -> list[str]:
+        return [name for name in KERNELS if name not in self._kernels]
 
     def launch(self, name: str, work: Launch | int, *arguments: Any) -> None:
         """`work` is a plan, or the number of items of a grid-stride loop."""

@@ -38,9 +38,8 @@ def open_device(number: int, host: Callable[[], Backend]) -> CudaBackend:
 
 def check_known_answer(backend: CudaBackend) -> None:
     """Runs each scatter kernel, and compares its table with the reference's."""
-    limits = backend.device.limits
     # Enough keys that the plan for small integers fills the device through shared memory.
-    index = np.arange(limits.multiprocessors * limits.threads_per_block // 2 + 64)
+    index = np.arange(backend.rows_to_fill // 2 + 64)
     keys = index.astype(np.uint64) * 0x9E3779B97F4A7C15
     small = index % 7 - 3
     for weights in (small, small * 2**33, small / 4):

@@ -22,6 +22,7 @@ from gpusketch.backends.reference.tile import tile
 
 class ReferenceBackend(HostBackend):
     name = "numpy"
+    description = "one thread; the reference for the others"
 
     def __init__(self, chunk_rows: int = 2**15) -> None:
         self.chunk_rows = chunk_rows

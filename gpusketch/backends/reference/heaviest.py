@@ -7,7 +7,7 @@ from gpusketch.backends.interface import HEAVY_KEY, ROW_BITS, Updates
 from gpusketch.core.keys.fingerprints import as_words
 
 
-def heaviest(staged: Updates, count: int) -> NDArray[np.void]:
+def heaviest(staged: Updates, count: int, floor: float = 0.0) -> NDArray[np.void]:
     sizes = np.abs(np.broadcast_to(staged.weights, staged.length).astype(np.float64))
     if staged.missing is not None:
         sizes[staged.missing] = 0

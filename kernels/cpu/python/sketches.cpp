@@ -65,12 +65,13 @@ nb::tuple summarise(const Engine& engine, const Chunk& chunk) {
 }
 
 // As packed HeavyKey records.
-nb::bytes heaviest_records(const Engine& engine, const Chunk& chunk, i64 count, u64 salt) {
+nb::bytes heaviest_records(const Engine& engine, const Chunk& chunk, i64 count, double floor,
+                           u64 salt) {
   require(count > 0 && chunk.updates.length <= i64(kLastRow) + 1, "too few keys or too many rows");
   std::vector<HeavyKey> keys;
   {
     nb::gil_scoped_release released;
-    keys = heaviest(engine, chunk.for_counters<double>(), count, salt);
+    keys = heaviest(engine, chunk.for_counters<double>(), count, floor, salt);
   }
   return nb::bytes(keys.data(), keys.size() * sizeof(HeavyKey));
 }

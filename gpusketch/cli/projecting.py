@@ -1,0 +1,178 @@
+"""gpusketch project."""
+
+import math
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusketch import api
+from gpusketch.backends import host_backend
+from gpusketch.cli import terminal
+from gpusketch.cli.jobs import read_options
+from gpusketch.cli.point_files import OUTPUT_SUFFIXES, load_points, row_blocks, write_points
+from gpusketch.core.arguments import proportion
+from gpusketch.core.errors import InvalidValueError
+from gpusketch.core.files import replacing
+from gpusketch.projections import base
+from gpusketch.projections.inputs import open_points
+from gpusketch.projections.kinds import KINDS, make_projection
+
+
+class Request(NamedTuple):
+    kind: str
+    dim: int | None
+    epsilon: float | None
+    delta: float
+    seed: int
+    backend: str
+    p: float | None
+    density: float | None
+    sparsity: int | None
+
+    def check(self) -> None:
+        if self.kind not in KINDS:
+            raise InvalidValueError(f"--kind is {self.kind!r}; choose {', '.join(KINDS)}")
+        if (self.dim is None) == (self.epsilon is None):
+            raise InvalidValueError("give either --dim or --epsilon")
+        for name in ("p", "density", "sparsity"):
+            if getattr(self, name) is not None and name not in KINDS[self.kind][1]:
+                raise InvalidValueError(f"--{name} does not apply to --kind {self.kind}")
+        if self.kind == "stable" and self.p is None:
+            raise InvalidValueError("--kind stable needs --p")
+
+    @property
+    def stable_p(self) -> float | None:
+        return 1.0 if self.kind == "cauchy" else self.p
+
+    def projection(self, n_points: int, n_features: int) -> api.Projection:
+        dim = self.dim if self.epsilon is None else self._dim_for(n_points, self.epsilon)
+        options = {"p": self.p, "density": self.density, "sparsity": self.sparsity}
+        return make_projection(
+            self.kind,
+            dim or 0,
+            seed=self.seed,
+            backend=self.backend,
+            n_features=n_features,
+            **options,
+        )
+
+    def _dim_for(self, n_points: int, epsilon: float) -> int:
+        if (p := self.stable_p) is None:
+            return api.min_dim(n_points, epsilon, self.delta)
+        # A sketch's epsilon is of the distance's p-th power, and its delta of one pair.
+        share = min((1 + proportion("epsilon", epsilon)) ** p - 1, 1 - (1 - epsilon) ** p)
+        delta = proportion("delta", self.delta) / max(math.comb(n_points, 2), 1)
+        return api.StableSketch(p, epsilon=share, delta=delta, backend="numpy").size
+
+
+def project(
+    path: str,
+    output: str,
+    request: Request,
+    columns: list[str] | None,
+    plot: str | None,
+    reading: dict[str, Any],
+    as_json: bool,
+) -> None:
+    request = request._replace(kind=request.kind.lower())
+    request.check()
+    suffix = Path(output).suffix.lower()
+    if suffix not in OUTPUT_SUFFIXES:
+        raise InvalidValueError(f"{output} must end in {', '.join(OUTPUT_SUFFIXES)}")
+    with ExitStack() as stack:
+        draft = stack.enter_context(replacing(output))
+        figure = None if plot is None else (_new_figure(), stack.enter_context(replacing(plot)))
+        X = load_points(path, read_options(reading, columns), stack)
+        points = open_points(X, path)
+        points.require_finite(host_backend())
+        projection = request.projection(points.n_rows, points.n_features)
+        projection._warn_if_larger(points.n_features)
+        is_direct = suffix == ".npy" and draft.is_file()
+        spool = (
+            draft if is_direct else Path(stack.enter_context(tempfile.TemporaryDirectory()), "Y")
+        )
+        Y = _write_images(
+            spool, projection, X, np.dtype("f8") if points.is_double else projection.least_dtype
+        )
+        if not is_direct:
+            write_points(draft, suffix, Y)
+        try:
+            found = api.distortion(
+                X,
+                Y,
+                p=request.stable_p,
+                seed=request.seed,
+                n_pairs=_pairs_for(points.numbers_per_row),
+            )
+        except InvalidValueError:  # No two points differ.
+            found = None
+        if figure is not None:
+            _draw(*figure, found, request.epsilon)
+    _report(output, request, X.shape, projection, found, as_json)
+
+
+def _pairs_for(width: int) -> int:
+    return min(max(10**8 // max(width, 1), 100), 10_000)
+
+
+def _write_images(path: Path, projection: api.Projection, X: Any, dtype: np.dtype[Any]) -> Any:
+    """By plain writes: through a memory map, a full disk would kill the process."""
+    shape = (X.shape[0], projection.n_components)
+    with path.open("wb") as file, terminal.progress_bar("Projecting") as show:
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for rows in row_blocks(*shape):
+            file.write(base.project(projection, X[rows], dtype, check_finite=True).data)
+            show(min(rows.stop / shape[0], 1))
+    return np.load(path, mmap_mode="r")
+
+
+def _new_figure() -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise ImportError("--plot needs Matplotlib; install gpusketch's plot extra") from error
+    return Figure(figsize=(7, 4), layout="constrained")
+
+
+def _draw(figure: Any, path: Path, found: api.Distortion | None, epsilon: float | None) -> None:
+    axes = figure.subplots()
+    axes.hist([] if found is None else found.ratios, bins=60)
+    for side, label in ((-1, f"1 ± {epsilon}"), (1, None)) if epsilon else ():
+        axes.axvline(1 + side * (epsilon or 0), color="black", linestyle="--", label=label)
+    if epsilon:
+        axes.legend()
+    axes.set(xlabel="distance after, over distance before", ylabel="pairs", title="Distortion")
+    figure.savefig(path, format="png", dpi=110)
+
+
+def _report(
+    output: str,
+    request: Request,
+    shape: tuple[int, int],
+    projection: api.Projection,
+    found: api.Distortion | None,
+    as_json: bool,
+) -> None:
+    report = {"n_points": shape[0], "n_features": shape[1], "n_components": projection.n_components}
+    measured = (
+        None
+        if found is None
+        else {"min": found.min, "max": found.max, "n_pairs": len(found.ratios)}
+    )
+    if as_json:
+        asked = {"kind": request.kind, "seed": request.seed, "epsilon": request.epsilon}
+        return terminal.print_json({**report, **asked, "distortion": measured, "output": output})
+    rows: list[tuple[str, Any]] = [
+        (name.removeprefix("n_"), count) for name, count in report.items()
+    ]
+    if request.epsilon is not None:
+        rows.append(("ratios asked for", f"{1 - request.epsilon:.3f} to {1 + request.epsilon:.3f}"))
+    if found is not None:
+        rows.append(
+            (f"ratios of {len(found.ratios):,} distances", f"{found.min:.3f} to {found.max:.3f}")
+        )
+    return terminal.print_table(f"Saved {output}: {type(projection).__name__}", rows)

@@ -1,0 +1,98 @@
+"""What the command prints. Text from data is never taken for markup or for terminal escapes."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def printable(value: object) -> str:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def complain(level: str, message: str) -> None:
+    print(f"gpusketch: {level}: {printable(message)}", file=sys.stderr)
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def print_json(report: dict[str, Any]) -> None:
+    print(json.dumps(_plain(report), allow_nan=False))
+
+
+def print_table(title: str, rows: Sequence[Sequence[object]]) -> None:
+    """A row is a label, and then a value or an estimate."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console, table = Console(highlight=False), Table(box=None, show_header=False)
+    if not console.is_terminal:
+        console.width = 10**4  # A pipe has no width to fold to.
+    table.add_column(overflow="fold")
+    table.add_column(justify="right", overflow="fold")
+    table.add_column(style="dim", overflow="fold")
+    for label, value in rows:
+        cells = [label, *_cells(value)]
+        table.add_row(*(Text(printable(cell)) for cell in cells))
+    console.print(Text(printable(title), "bold"))
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Takes the share that is done. It shows on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)  # It pulses while the share is unknown.
+        yield lambda share: bar.update(task, total=1 if share else None, completed=share)
+
+
+def key_label(key: object) -> str:
+    return ", ".join(map(key_label, key)) if isinstance(key, tuple) else str(_plain(key))
+
+
+def _cells(value: Any) -> list[str]:
+    if not hasattr(value, "confidence"):
+        return [_number(value) if isinstance(value, int | float) else str(value)]
+    if value.lower == value.upper:
+        return [_number(value.value), "exact"]
+    kind = "confidence" if value.guaranteed else "confidence, approximately"
+    interval = f"{_number(value.lower)} to {_number(value.upper)}"
+    return [_number(value.value), f"{interval} ({100 * value.confidence:.12g}% {kind})"]
+
+
+def _number(number: float) -> str:
+    if isinstance(number, int):
+        return f"{number:,}"
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e15 else f"{number:.4g}"
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. An end that is infinite becomes null."""
+    if hasattr(value, "confidence"):
+        return {
+            name: _plain(getattr(value, name)) for name in ("value", "lower", "upper", "confidence")
+        }
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

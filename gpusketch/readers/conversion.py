@@ -1,0 +1,152 @@
+"""Text as the type that it stands for, and advice where it may stand for another."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpusketch.core.errors import brief
+from gpusketch.readers.numerals import BadValueError, Numerals
+from gpusketch.readers.options import NULL_WORDS, Piece, ReadOptions, Unreadable, folded, places_of
+
+_TRUTHS = {"true": True, "t": True, "yes": True, "y": True, "1": True}
+_TRUTHS |= {"false": False, "f": False, "no": False, "n": False, "0": False}
+_ZONE = r"[T ]\d.*(Z|[-+]\d\d(:?\d\d)?)$"
+# What all values must match, and what at least one must.
+_LOOKS = {
+    "float": (r"^-?\d*[.,]?\d+([eE][-+]?\d+)?$", "[.,]"),
+    "bool": ("^(?i)(true|false)$", "."),
+    "date": (r"^(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})([T ]\d|$)", "."),
+}
+
+
+class Converter:
+    """For one file. `advised` is shared, so that advice about a column is given once."""
+
+    def __init__(
+        self, options: ReadOptions, note: Callable[[str], None], advised: set[Any]
+    ) -> None:
+        self._options, self._note, self._advised = options, note, advised
+        self._numerals: dict[str, Numerals] = {}
+
+    def convert(self, piece: Piece) -> Piece:
+        batch, kinds = piece.batch, self._options.key_type
+        if isinstance(kinds, Mapping):
+            places_of(list(kinds), batch.schema.names, "; check key_type (--key-type)")
+            by_name = {folded(name): kind for name, kind in kinds.items()}
+        columns = []
+        for name, column in zip(batch.schema.names, batch.columns, strict=True):
+            kind = by_name.get(folded(name)) if isinstance(kinds, Mapping) else kinds
+            try:
+                columns.append(self._column(name, column, kind, piece))
+            except BadValueError as error:
+                value = brief(column[error.row].as_py())
+                raise Unreadable(
+                    f"{value} in column {name!r} {error}", piece.place(error.row)
+                ) from None
+        return piece._replace(batch=pa.record_batch(columns, batch.schema.names))
+
+    def _column(self, name: str, column: Any, kind: str | None, piece: Piece) -> Any:
+        nulls = self._options.null_values
+        if kind == "number" and pa.types.is_union(column.type):  # JSON's numbers, among text.
+            column = pa.array([None if each is None else str(each) for each in column.to_pylist()])
+        values = (
+            getattr(column.type, "value_type", None)
+            if pa.types.is_dictionary(column.type)
+            else column.type
+        )
+        if values not in (pa.string(), pa.large_string(), pa.string_view()):
+            return column
+        if not (piece.is_text or nulls or kind not in (None, "text")):
+            return column
+        text = column if column.type == pa.string() else column.cast(pa.large_string())
+        if nulls:
+            text = pc.if_else(pc.is_in(text, pa.array(nulls, text.type)), None, text)
+        if kind in (None, "text"):
+            if kind is None:
+                self._advise(name, text)
+            return text
+        if kind in ("float", "number"):
+            numerals = self._numerals.setdefault(name, Numerals(self._options.decimal))
+            numbers = numerals.parse(text, piece.expects_decimal_comma)
+            return numbers.cast(pa.float64(), safe=False) if kind == "float" else numbers
+        return _cast(pc.utf8_trim_whitespace(text), kind)
+
+    def _advise(self, name: str, text: Any) -> None:
+        if not len(text):
+            return
+        if (name, "null") not in self._advised:
+            words = text.filter(pc.is_in(text, pa.array(NULL_WORDS, text.type)))
+            if len(words):
+                self._advised.add((name, "null"))
+                word = words[0].as_py()
+                self._note(
+                    f"column {name!r} holds {word}, which is read as a key; if it means missing, "
+                    f"give --null '{word}' (null_values)"
+                )
+        sample = text[:1000].drop_null()
+        sample = sample.filter(pc.invert(pc.is_in(sample, pa.array(NULL_WORDS, text.type))))
+        if (name, "type") in self._advised or not len(sample):
+            return
+        self._advised.add((name, "type"))
+        for spaced in sample.filter(pc.match_substring_regex(sample, "^ | $"))[:1].to_pylist():
+            self._note(
+                f"column {name!r} holds {brief(spaced)}, whose spaces are part of the key; if that "
+                "is right, --key-type text (key_type) says so"
+            )
+        for kind, (every, some) in _LOOKS.items():
+            example = sample.filter(pc.match_substring_regex(sample, some))
+            if len(example) and pc.all(pc.match_substring_regex(sample, every)).as_py():
+                self._note(
+                    f"column {name!r} holds the likes of {brief(example[0].as_py())}, read "
+                    f"as text; to compare them by value give --key-type '{name}={kind}' (key_type)"
+                )
+
+
+def _cast(text: Any, kind: str) -> Any:
+    cast, wanted = {
+        "int": (_integers, "an integer of 64 bits"),
+        "bool": (_booleans, "true or false"),
+        "date": (_times, "a date or time like 2024-12-31 or 2024-12-31T23:59:00Z"),
+    }[kind]
+
+    def fails(length: int) -> bool:
+        try:
+            cast(text[:length])
+        except pa.ArrowInvalid:
+            return True
+        return False
+
+    try:
+        return cast(text)
+    except pa.ArrowInvalid:
+        row = bisect_left(range(1, len(text) + 1), True, key=fails)
+        raise BadValueError(
+            row, f"is not {wanted}; mend it, or check --key-type and --null"
+        ) from None
+
+
+def _integers(text: Any) -> Any:
+    digits = pc.replace_substring_regex(text, r"^\+?(\d+)(\.0*)?$|^(-\d+)\.0*$", r"\1\3")
+    try:
+        return digits.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return digits.cast(pa.uint64())
+
+
+def _booleans(text: Any) -> Any:
+    places = pc.index_in(pc.utf8_lower(text), pa.array(list(_TRUTHS), text.type))
+    if places.null_count > text.null_count:
+        raise pa.ArrowInvalid
+    return pa.array(list(_TRUTHS.values())).take(places)
+
+
+def _times(text: Any) -> Any:
+    """PyArrow wants all to have a zone, or none. Nanoseconds reach only to the year 2262."""
+    has_zone = pc.match_substring_regex(text, _ZONE)
+    unit = "ns" if pc.any(pc.match_substring_regex(text, r"\.\d{7}")).as_py() else "us"
+    zoned = pc.if_else(has_zone, text, None).cast(pa.timestamp(unit, "UTC"))
+    plain = pc.if_else(has_zone, None, text).cast(pa.timestamp(unit))
+    return pc.coalesce(zoned.cast(plain.type), plain)

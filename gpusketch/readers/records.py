@@ -1,0 +1,63 @@
+"""Where a CSV's records start and end. PyArrow parses them; this cuts blocks and names places."""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from gpusketch.readers.text import last_line_end
+
+
+class Record(NamedTuple):
+    start: int
+    end: int
+
+
+class Dialect:
+    def __init__(self, delimiter: str, quote: str) -> None:
+        self.delimiter, self.quote = delimiter, quote
+        d, q = re.escape(delimiter), quote or "\\n"
+        # A quote opens only at a field's start. One that spans lines must close at a field's end,
+        # so that two stray quotes cannot swallow the rows between them.
+        on_one_line = rf"{q}(?:[^{q}\r\n]++|{q}{q})*+{q}"
+        spanning = rf"{q}(?:[^{q}]++|{q}{q})*+{q}(?=[{d}\r\n])"
+        quoted = (
+            rf"|(?<![^{d}\r\n])(?:{on_one_line}|{spanning})|(?<=[^{d}\r\n]){q}" if quote else ""
+        )
+        record = rf"(?:[^{q}\r\n]++{quoted})*+(?:\r\n?+|\n)"
+        self._record = re.compile(record.encode())
+        self._records = re.compile(f"(?:{record})*+".encode())
+        self._empty = re.compile(rf"[{d} \t]*+[\r\n]|(?:{q}{q}{d})+{q}{q}[\r\n]".encode())
+        self._empty_starts = [
+            start.encode() for start in (delimiter, " ", "\t", quote * 2) if start
+        ]
+
+    def whole_records(self, data: bytes) -> int:
+        if not self.quote or self.quote.encode() not in data:
+            return last_line_end(data)
+        match = self._records.match(data)
+        return match.end() if match else 0
+
+    def records(self, data: bytes, start: int = 0) -> Iterator[Record]:
+        """Those that are whole, and hold more than delimiters and spaces."""
+        while match := self._record.match(data, start):
+            if not self._empty.match(data, start):
+                yield Record(start, match.end())
+            start = match.end()
+
+    def may_have_empty_rows(self, data: bytes) -> bool:
+        """Other than bare line ends, which PyArrow skips by itself."""
+        line_end = b"\n" if b"\n" in data else b"\r"
+        for start in self._empty_starts:
+            at = 0 if data.startswith(start) else data.find(line_end + start) + 1 or -1
+            while at >= 0:
+                if self._empty.match(data, at):
+                    return True
+                at = data.find(line_end + start, at) + 1 or -1
+        return False
+
+    def fields(self, record: bytes) -> list[str]:
+        csv.field_size_limit(max(csv.field_size_limit(), len(record)))
+        quoting: Any = csv.QUOTE_MINIMAL if self.quote else csv.QUOTE_NONE
+        lines, quote = [record.decode(errors="replace")], self.quote or None
+        return next(csv.reader(lines, delimiter=self.delimiter, quotechar=quote, quoting=quoting))

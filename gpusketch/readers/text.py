@@ -1,0 +1,131 @@
+"""Text in any encoding as blocks of UTF-8 that end where a record does."""
+
+import codecs
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from gpusketch.readers.options import Unreadable, damaged
+from gpusketch.readers.sources import DAMAGE, Source
+
+BLOCK_BYTES = 2**22
+LONGEST_ROW = 2**24
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class Block(NamedTuple):
+    data: bytes
+    lines_before: int
+
+    def place(self, offset: int) -> str:
+        return f"line {self.lines_before + count_lines(self.data[:offset]) + 1}"
+
+
+def count_lines(data: bytes) -> int:
+    feeds = data.count(b"\n")
+    return feeds + data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else feeds
+
+
+def last_line_end(data: bytes) -> int:
+    return max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+
+
+class Text:
+    def __init__(self, source: Source, encoding: str | None) -> None:
+        self._source = source
+        self._encoding = encoding or _announced_encoding(source.start)
+        """None until the first byte that is not ASCII decides between UTF-8 and Windows-1252."""
+        self._decoder = codecs.getincrementaldecoder(self._encoding or "utf-8")()
+        self._lines, self._has_ended, self.head = 0, False, b""
+        self._read_more()
+        while (
+            not self._has_ended
+            and len(self.head) <= LONGEST_ROW
+            and (len(self.head) < BLOCK_BYTES // 4 or count_lines(self.head) < 3)
+        ):
+            self._read_more()
+        self.head = self.head.removeprefix(codecs.BOM_UTF8)
+        """What has been read and not yet given out."""
+        if self.head.count(b"\0", 0, 4096) > 2 and encoding is None:
+            raise Unreadable("it is not text, or any format read here; for UTF-16, give --encoding")
+
+    def skip(self, n_bytes: int) -> None:
+        self._lines += count_lines(self.head[:n_bytes])
+        self.head = self.head[n_bytes:]
+
+    def blocks(self, whole_records: Callable[[bytes], int] = last_line_end) -> Iterator[Block]:
+        """`whole_records` gives the length of those at the start of some data."""
+        while True:
+            # A last CR may be half of a line end.
+            end = whole_records(self.head if self._has_ended else self.head.removesuffix(b"\r"))
+            if end:
+                block = Block(self.head[:end], self._lines)
+                self.skip(end)
+                yield block
+            if len(self.head) > LONGEST_ROW:
+                raise Unreadable(
+                    f"this row is longer than {LONGEST_ROW // 2**20} MiB, the most that is read; "
+                    "look for a stray quote there, or give --format",
+                    f"line {self._lines + 1}",
+                )
+            if self._has_ended and self.head:
+                raise Unreadable(
+                    "a quote in this row is never closed, so the file may be cut short; if quotes "
+                    "are plain characters in it, give --quote ''",
+                    f"line {self._lines + 1}",
+                )
+            if self._has_ended:
+                return
+            self._read_more()
+
+    def _read_more(self) -> None:
+        try:
+            data = self._source.read(BLOCK_BYTES)
+        except DAMAGE as error:
+            raise damaged(error, f"after line {self._lines + count_lines(self.head)}") from error
+        self._has_ended = not data
+        self.head += (
+            data if self._encoding is None and self._is_ascii(data) else self._recoded(data)
+        )
+        if self._has_ended:
+            self.head = self.head.removesuffix(b"\x1a")  # DOS's mark for the end of a file.
+            self.head += b"\n" * (self.head[-1:] not in b"\r\n")
+
+    def _is_ascii(self, data: bytes) -> bool:
+        return data.isascii() and not self._decoder.getstate()[0]
+
+    def _recoded(self, data: bytes) -> bytes:
+        try:
+            text = self._decoder.decode(data, final=self._has_ended)
+            self._encoding = self._encoding or (None if text.isascii() else "utf-8")
+            return text.encode()
+        except UnicodeDecodeError as error:
+            before = error.object[: error.start]
+            if self._encoding is None and before.isascii():
+                self._encoding, self._decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
+                return self._recoded(error.object)
+            read = before.decode(self._encoding or "utf-8", "ignore").encode(errors="ignore")
+            raise Unreadable(
+                f"the bytes {error.object[error.start : error.end]!r} are not "
+                f"{self._encoding or 'utf-8'}, as the text before them is; the file may be cut "
+                "short, or else give --encoding",
+                f"line {self._lines + count_lines(self.head + read) + 1}",
+            ) from None
+        except UnicodeError as error:
+            raise Unreadable(f"it is not {self._encoding} ({error}); check --encoding") from None
+
+
+def _announced_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows as ASCII with a zero in every other byte.
+    zeros = start[0::2].count(0), start[1::2].count(0)
+    if min(zeros) == 0 and max(zeros) > len(start) / 4:
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return None

@@ -1,0 +1,147 @@
+"""On a real cluster of processes, on loopback."""
+
+import json
+import os
+import signal
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from scipy import sparse
+
+import gpusketch as gs
+from gpusketch.cli.main import run
+from gpusketch.dask import project, sketch
+from tests.helpers import PROJECTIONS, SMALL_SKETCHES, assert_same_state, sketch_of
+
+_random = np.random.default_rng(0)
+KEYS, WEIGHTS = _random.zipf(1.3, 9000), _random.integers(0, 5, 9000)
+FRAME = pd.DataFrame(
+    {"key": KEYS, "name": pd.Series(KEYS % 7).map("n{}".format), "weight": WEIGHTS}
+)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+pytestmark = [pytest.mark.usefixtures("client"), pytest.mark.xdist_group("cluster")]
+
+
+@pytest.mark.parametrize("name", [name for name in SMALL_SKETCHES if name != "MomentSampler"])
+def test_every_kind_equals_the_one_machine_sketch(name):
+    template = SMALL_SKETCHES[name](seed=3, backend="numpy")
+    found = sketch(template, da.from_array(KEYS, 500), da.from_array(WEIGHTS, 777))
+    assert_same_state(found, sketch_of(KEYS, WEIGHTS, SMALL_SKETCHES[name], seed=3))
+    assert (found.n_updates, found.backend, template.n_updates) == (9000, "numpy", 0)
+
+
+def test_series_and_frames():
+    frame, template = dd.from_pandas(FRAME, npartitions=5), gs.CountSketch(epsilon=0.1, track=20)
+    found = sketch(template, frame["key"], frame["weight"])
+    assert found == sketch_of(KEYS, WEIGHTS, epsilon=0.1)
+    assert (found.epsilon, found.top(1)[0][0]) == (0.1, 1)
+    assert sketch(template, frame, "weight") == sketch_of(
+        FRAME[["key", "name"]], WEIGHTS, epsilon=0.1
+    )
+    assert sketch(template, frame[frame.key > 3]["name"], -2) == sketch_of(
+        FRAME[KEYS > 3]["name"], -2, epsilon=0.1
+    )
+
+
+def test_a_graph():
+    edges, expected = pd.DataFrame({"u": KEYS % 50, "v": WEIGHTS}), gs.GraphSketch(50)
+    expected.update(edges.u, edges.v, WEIGHTS)
+    frame = dd.from_pandas(edges, npartitions=3)
+    assert sketch(gs.GraphSketch(50), frame, frame.v) == expected
+
+
+def test_a_worker_killed_midway_changes_nothing(tmp_path):
+    def die_once(block, block_id=None):
+        if block_id == (12,) and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return block
+
+    found = sketch(gs.CountSketch(), da.from_array(KEYS, 300).map_blocks(die_once, dtype=int))
+    assert (tmp_path / "died").exists()
+    assert (found, found.n_updates) == (sketch_of(KEYS), 9000)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "sparse", "hadamard", "cauchy"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_projections_of_chunks_on_both_axes(kind, dtype):
+    X, projection = _random.normal(size=(23, 100)).astype(dtype), PROJECTIONS[kind](40)
+    lazy = project(projection, da.from_array(X, (10, 33)))
+    assert (type(lazy), lazy.shape, lazy.dtype) == (da.Array, (23, 40), dtype)
+    assert lazy.compute() == pytest.approx(projection.transform(X), rel=1e-3, abs=1e-3)
+
+
+def test_projections_of_sparse_chunks_frames_and_vectors():
+    X, projection = np.eye(9, 20), gs.GaussianProjection(4)
+    chunked = da.from_array(X, (4, 7))
+    for given in (
+        chunked.map_blocks(sparse.csr_array),
+        dd.from_pandas(pd.DataFrame(X), npartitions=2),
+    ):
+        assert project(projection, given).compute() == pytest.approx(projection.transform(X))
+    assert project(projection, chunked[1]).compute() == pytest.approx(projection.transform(X[1]))
+    with pytest.raises(gs.InvalidValueError, match=r"in the chunk \(\d, \d\), X has .* NaN"):
+        project(projection, chunked * np.nan).compute()
+
+
+def test_what_is_refused():
+    keys, frame = da.from_array(KEYS, 500), dd.from_pandas(FRAME, npartitions=5)
+    for message, arguments in {
+        "cannot merge": (gs.MomentSampler(), keys),
+        "already has 1 updates": (sketch_of("a"), keys),
+        "call update": (gs.CountSketch(), KEYS),
+        "Dask collection too": (gs.CountSketch(), keys, WEIGHTS),
+        "9000 and 8999 rows": (gs.CountSketch(), keys, keys[1:]),
+        "5 and 18 partitions": (gs.CountSketch(), frame.key, keys),
+        "1-D": (gs.CountSketch(), keys.reshape(-1, 2)),
+        "two columns": (gs.GraphSketch(3), frame),
+        "cannot delete": (gs.HyperLogLog(), keys, -keys),
+    }.items():
+        with pytest.raises(gs.SketchError, match=message):
+            sketch(*arguments)
+
+
+def test_the_command_on_a_cluster(client, tmp_path, capsys):
+    (folder := tmp_path / "parts").mkdir()
+    for part in range(6):
+        FRAME[part::6].replace("n3", "NA").to_csv(folder / f"{part}.csv", index=False)
+    on_cluster, outputs = ["--scheduler", client.scheduler.address], []
+    for where in ([], on_cluster):
+        build = [
+            "build",
+            str(folder),
+            "--key",
+            "key",
+            "--weight",
+            "weight",
+            "-o",
+            str(tmp_path / "s"),
+        ]
+        assert run([*build, *where]) == 0
+        assert gs.load(tmp_path / "s") == sketch_of(KEYS, WEIGHTS)
+        capsys.readouterr()
+        assert run(["profile", str(folder), "--json", *where]) == 0
+        out, err = capsys.readouterr()
+        outputs.append((json.loads(out), err.count("--null")))
+    assert outputs[0] == outputs[1]
+    assert run([*build, "--kind", "sampler", *on_cluster]) == 1
+    assert "cannot merge" in capsys.readouterr().err
