@@ -5,13 +5,14 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 # Without these two variables, OpenBLAS picks its best kernel.
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
+COMMA := ,
 NATIVE := kernels/CMakeLists.txt $(shell find kernels/cpu kernels/include -type f)
 CXX_FILES = $(shell find kernels tests benchmarks -name '*.h' -o -name '*.cpp' -o -name '*.cu' -o -name '*.cuh')
 
 # 0 lets the install go on without the cpu back end where there is no C++ compiler.
 export GPUSKETCH_REQUIRE_NATIVE ?= $(if $(shell command -v $(CXX)),1,0)
 
-.PHONY: demo test test-gpu test-install bench plots lint format clean
+.PHONY: demo test test-gpu test-install bench plots accuracy gpu-model gpu-report sanitize fuzz lint format clean
 .PRECIOUS: $(VENV)/group-%
 
 demo: $(VENV)/installed $(VENV)/group-demo
@@ -20,17 +21,52 @@ demo: $(VENV)/installed $(VENV)/group-demo
 test: $(VENV)/installed $(VENV)/group-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
 
-test-gpu: $(VENV)/installed $(VENV)/group-test
+test-gpu: $(VENV)/installed $(VENV)/group-test $(VENV)/group-gpu
 	GPUSKETCH_TEST_DEVICE=real $(BIN)/python -m pytest -q $(ARGS)
 
 test-install: $(VENV)/ready
 	$(BIN)/python tests/check_installs.py
 
 bench: $(VENV)/installed $(VENV)/group-bench
-	$(MEASURE) -m pytest -q benchmarks --benchmark-columns=min,median,rounds $(ARGS)
+	mkdir -p build
+	$(MEASURE) -m pytest -q benchmarks --benchmark-json=build/bench.json --benchmark-columns=median,rounds $(ARGS)
 
-plots: $(VENV)/installed $(VENV)/group-bench $(VENV)/group-demo
+build/bench.json:
+	$(MAKE) bench
+
+plots: $(VENV)/installed $(VENV)/group-bench $(VENV)/group-demo build/bench.json
+	$(MEASURE) -m benchmarks.plot_ratios
 	$(MEASURE) -m benchmarks.plot_projections
+
+accuracy: $(VENV)/installed $(VENV)/group-bench
+	GPUSKETCH_BACKEND=cpu GPUSKETCH_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
+
+gpu-model: $(VENV)/installed $(VENV)/group-test $(VENV)/group-bench
+	$(BIN)/python -m benchmarks.gpu_model
+
+# A failure belongs in the report, so none stops it.
+gpu-report: $(VENV)/installed $(VENV)/group-test $(VENV)/group-bench $(VENV)/group-gpu
+	(nvidia-smi; $(BIN)/gpusketch doctor; $(MAKE) -s test-gpu; $(MAKE) -s bench) 2>&1 | tee gpu-report.txt
+
+sanitize: sanitize-address,undefined sanitize-thread
+
+# Python itself is not built with the sanitizer, so its library must be loaded first. The test of
+# the GIL races on purpose, and ThreadSanitizer cannot follow a fork.
+sanitize-%: $(VENV)/installed $(VENV)/group-test
+	PATH="$(abspath $(BIN)):$$PATH" cmake -S kernels -B build/$(subst $(COMMA),-,$*) -G Ninja \
+		-DCMAKE_BUILD_TYPE=RelWithDebInfo -DGS_SANITIZE=$* -DPython_EXECUTABLE=$(abspath $(BIN))/python \
+		-Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
+	$(BIN)/cmake --build build/$(subst $(COMMA),-,$*)
+	GPUSKETCH_TEST_EXTENSION=build/$(subst $(COMMA),-,$*) GPUSKETCH_THREADS=3 OPENBLAS_NUM_THREADS=1 \
+		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS='halt_on_error=1 ignore_noninstrumented_modules=1' \
+		setarch -R env LD_PRELOAD="$$($(CXX) -print-file-name=lib$(if $(filter thread,$*),t,a)san.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		$(BIN)/python -m pytest -q --capture=sys -m 'not cuda and not emulated' \
+		-k '(cpu or threads) and not gil and not fork and not no_gpu' tests/backends tests/sketches tests/projections
+
+SECONDS ?= 120
+fuzz: $(VENV)/installed $(VENV)/group-fuzz
+	$(BIN)/python -m tests.fuzzing loader $(SECONDS)
+	$(BIN)/python -m tests.fuzzing text $(SECONDS)
 
 lint: $(VENV)/installed $(VENV)/group-lint
 	$(BIN)/ruff check .

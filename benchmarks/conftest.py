@@ -4,7 +4,9 @@ import os
 import platform
 import time
 from collections.abc import Callable
+from operator import truediv
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeAlias
 
 import pytest
@@ -17,7 +19,7 @@ _lines: list[str] = []
 
 
 class Race:
-    """Alternates, so that a busy machine slows both sides alike. The best rounds count."""
+    """Alternates, so that a busy machine slows both sides alike. A ratio is the rounds' median."""
 
     def __init__(self, benchmark: Any) -> None:
         self._benchmark = benchmark
@@ -33,27 +35,29 @@ class Race:
         note: str = "",
         rounds: int = 7,
         rival: str | None = None,
-    ) -> None:
-        """The goal is against the `rival`, or else against the fastest peer."""
-        best = dict.fromkeys(peers, float("inf"))
+    ) -> float:
+        """Our median seconds. The goal is against the `rival`, or else the fastest peer."""
+        times: dict[str, list[float]] = {name: [] for name in peers}
 
         def time_peers() -> None:
             for name, call in peers.items():
                 start = time.perf_counter()
                 call()
-                best[name] = min(best[name], time.perf_counter() - start)
+                times[name].append(time.perf_counter() - start)
 
         self._benchmark.pedantic(ours, setup=time_peers, rounds=rounds)
-        seconds = self._benchmark.stats["min"]
-        ratio = (best[rival] if rival else min(best.values())) / seconds
-        self._benchmark.extra_info.update(peer_seconds=best, ratio=ratio)
+        mine, seconds = self._benchmark.stats["data"], self._benchmark.stats["median"]
+        ratios = {name: median(map(truediv, theirs, mine)) for name, theirs in times.items()}
+        ratio = ratios[rival] if rival else min(ratios.values())
+        self._benchmark.extra_info.update(title=title, goal=goal, peer_seconds=times, ratio=ratio)
         verdict = (
             "" if goal is None else f" (goal {goal:.3g}x: {'met' if ratio >= goal else 'SHORT'})"
         )
         report(f"{title}: {ratio:.3g}x {rival or 'the fastest of the others'}{verdict}")
         report(f"  {'gpusketch':<56}{_rate(items, seconds)}  {note}")
-        for name, theirs in best.items():
-            report(f"  {name:<56}{_rate(items, theirs)}  we are {theirs / seconds:.3g}x")
+        for name, theirs in times.items():
+            report(f"  {name:<56}{_rate(items, median(theirs))}  we are {ratios[name]:.3g}x")
+        return float(seconds)
 
 
 def report(line: str) -> None:

@@ -63,7 +63,7 @@ def test_against_other_sketches(race: Race, backend: str) -> None:
     assert other.inner_product(other) == pytest.approx(exact, rel=0.1)
     note = checked_error(keys, backend, exact)
     title = f"{backend}, against other sketches of depth 5"
-    race(title, lambda: sketch_of(keys, backend), peers, items=N, goal=10, note=note, rounds=4)
+    race(title, lambda: sketch_of(keys, backend), peers, items=N, goal=20, note=note, rounds=4)
 
 
 @pytest.mark.parametrize("spread", ["small ids", "wide ids"])
@@ -83,7 +83,7 @@ def test_against_exact_f2(race: Race, backend: str, spread: str) -> None:
     assert len(np.unique_counts(keys).values) >= 10**6
     note = checked_error(keys, backend, exact)
     title = f"{backend}, against exact F2, {spread}"
-    race(title, lambda: sketch_of(keys, backend).f2(), peers, items=N, goal=2, note=note)
+    race(title, lambda: sketch_of(keys, backend).f2(), peers, items=N, goal=4, note=note, rounds=11)
 
 
 def test_text_against_integers(race: Race, backend: str) -> None:

@@ -97,8 +97,8 @@ def test_sparse_points(race: Race, backend: str, kind: str) -> None:
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "rademacher"])
-@pytest.mark.parametrize("n_rows", [1, 32])
-def test_small_batches(race: Race, backend: str, kind: str, n_rows: int) -> None:
+def test_small_batches(race: Race, backend: str, kind: str) -> None:
+    n_rows = 32
     batches = np.split(dense_points()[: 50 * n_rows], 50)
     projection = make_projection(kind, K, seed=0, backend=backend)
     stored = projection.matrix(8192, dtype=np.float32).T

@@ -10,6 +10,12 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+set(GS_SANITIZE "" CACHE STRING "What to pass to -fsanitize=, for make sanitize")
+if(GS_SANITIZE)
+  add_compile_options(-fsanitize=${GS_SANITIZE} -fno-sanitize-recover=all -g)
+  add_link_options(-fsanitize=${GS_SANITIZE})
+endif()
+
 include_directories(include cpu)
 file(GLOB SOURCES CONFIGURE_DEPENDS cpu/*.cpp cpu/python/*.cpp)
 nanobind_add_module(_native NOMINSIZE NOSTRIP ${SOURCES})

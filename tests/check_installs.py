@@ -47,6 +47,14 @@ def main(folder):
         warned = "install a C++17 compiler" in done.stderr
         if done.stdout.split()[-1] != backend or warned != (backend == "numpy"):
             sys.exit(f"Installed from {way}, the example printed:\n{done.stdout}{done.stderr}")
+        run(
+            python.with_name("gpusketch"),
+            "profile",
+            ROOT / "LICENSE",
+            "--format",
+            "lines",
+            folder=folder,
+        )
         print(f"Installed from {way}: the example runs on the {backend} back end.")
         run(*pip, "uninstall", "--yes", "gpusketch", folder=folder)
 

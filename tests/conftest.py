@@ -1,8 +1,9 @@
 """Cuda tests run on the emulated device, or on a real one with GPUSKETCH_TEST_DEVICE=real."""
 
-import importlib
+import importlib.util
 import os
 import sys
+from pathlib import Path
 
 import hypothesis
 import pytest
@@ -12,6 +13,7 @@ from tests import emulator as emulation
 from tests import nvrtc
 
 ON_HARDWARE = os.environ.get("GPUSKETCH_TEST_DEVICE") == "real"
+SANITIZED = os.environ.get("GPUSKETCH_TEST_EXTENSION")  # The folder of another build.
 IN_CI = bool(os.environ.get("CI"))
 
 hypothesis.settings.register_profile(
@@ -26,9 +28,14 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure():
+    if SANITIZED:
+        (path,) = Path(SANITIZED).glob("_native*.so")
+        spec = importlib.util.spec_from_file_location("gpusketch.backends.cpu._native", path)
+        sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[spec.name])
     # "auto" would take the emulated device, which is thousands of times slower than the host.
     os.environ["GPUSKETCH_BACKEND"] = "cpu" if _has_extension() else "numpy"
-    if sys.platform == "linux":
+    if sys.platform == "linux" and not SANITIZED:
         nvrtc.library(12)  # Loaded first, so that CuPy for CUDA 12 does not pick up 13.
         if not ON_HARDWARE:
             emulation.install()

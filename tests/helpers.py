@@ -23,6 +23,13 @@ def small_gpu(shared_bytes=48 * 1024):
 
 @cache
 def with_chunks(name, chunk_rows, limits=None):
+    """A back end on which no batch waits, so that each is cut just as the test says."""
+    backend = _backend(name, chunk_rows, limits)
+    backend.short_rows = 0
+    return backend
+
+
+def _backend(name, chunk_rows, limits):
     if name == "numpy":
         return ReferenceBackend(chunk_rows)
     if name == "cpu":

@@ -16,8 +16,8 @@ def library(version):
     raise ImportError(f"NVRTC {version} is not installed")
 
 
-def compile_source(version, code, options):
-    """The PTX and the compiler's log."""
+def compile_source(version, code, options, form="PTX"):
+    """The PTX as text, or the CUBIN as bytes; and the compiler's log."""
     nvrtc, program = library(version), ctypes.c_void_p()
     nvrtc.nvrtcCreateProgram(ctypes.byref(program), code.encode(), b"kernel.cu", 0, None, None)
     flags = (ctypes.c_char_p * len(options))(*map(str.encode, options))
@@ -28,9 +28,9 @@ def compile_source(version, code, options):
         getattr(nvrtc, f"nvrtcGet{name}Size")(program, ctypes.byref(size))
         text = ctypes.create_string_buffer(size.value + 1)
         getattr(nvrtc, f"nvrtcGet{name}")(program, text)
-        return text.value.decode()
+        return text.raw[: size.value] if name == "CUBIN" else text.value.decode()
 
-    ptx, log = output("PTX"), output("ProgramLog")
+    ptx, log = output(form), output("ProgramLog")
     nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
     assert status == 0, log
     return ptx, log

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import gpusketch as gs
+from docs import make_api
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
@@ -28,3 +31,8 @@ def test_links_lead_somewhere():
     ]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_reference_is_current_and_whole():
+    assert make_api.PAGE.read_text() == make_api.page(), "run python docs/make_api.py"
+    assert set(gs.__all__) <= set(" ".join(make_api.SECTIONS.values()).split())

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -43,7 +42,7 @@ def resolve(choice: str | Backend) -> Backend:
             f"{origin} is {brief(name)}; choose 'auto', 'cuda', 'cuda:N', 'cpu' or 'numpy'"
         )
     if name == "auto":
-        return _if_usable("cuda", driver_sees_a_gpu) or host_backend()
+        return (driver_sees_a_gpu() and _if_usable("cuda")) or host_backend()
     opened = _open(name)
     if isinstance(opened, str):
         raise BackendError(f"the {name} back end cannot run: {opened}. Or pass backend='auto'")
@@ -57,7 +56,7 @@ def is_automatic(choice: str | Backend) -> bool:
 
 def host_backend() -> Backend:
     """The best back end that needs no GPU."""
-    return _if_usable("cpu", lambda: True) or resolve("numpy")
+    return _if_usable("cpu") or resolve("numpy")
 
 
 def device_backend_of(data: Any) -> DeviceBackend | None:
@@ -71,11 +70,11 @@ def device_backend_of(data: Any) -> DeviceBackend | None:
     return opened
 
 
-def _if_usable(name: str, should_work: Callable[[], bool]) -> Backend | None:
+def _if_usable(name: str) -> Backend | None:
     opened = _open(name)
     if isinstance(opened, Backend):
         return opened
-    if name not in _warned and should_work():
+    if name not in _warned:
         _warned.add(name)
         warn(f"gpusketch is passing over its {name} back end for a slower one: {opened}")
     return None

@@ -84,6 +84,8 @@ class Backend(ABC):
     """For a bug report."""
     chunk_rows: int
     """The most updates to hand over at once. It bounds the working memory."""
+    short_rows: int = 2**14
+    """Batches up to this long may wait for others. It is at most `chunk_rows`."""
     block_cells: int = 2**24
     """The same for the numbers in a block of points or of sums. A tile gets half as many."""
 

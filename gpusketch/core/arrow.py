@@ -30,7 +30,12 @@ def from_arrow(data: Any) -> Values:
         is_bool = kind.extension_name == "arrow.bool8"
         return from_arrow(pc.not_equal(array.storage, 0) if is_bool else array.storage)
     if pa.types.is_dictionary(array.type):
-        codes = array.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        indices = array.indices
+        codes = (
+            indices.cast(pa.int64()).fill_null(-1)
+            if indices.null_count or indices.type == pa.uint64()
+            else indices
+        ).to_numpy()
         words = array.dictionary
         return coded(codes, len(words), lambda used: from_arrow(_flat(words).take(used)))
     if pa.types.is_boolean(array.type):

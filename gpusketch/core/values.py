@@ -24,9 +24,9 @@ class Fields:
 
 @dataclass(frozen=True)
 class Coded:
-    """Row i is ``categories[codes[i]]``. Every category is used, so none is refused in vain."""
+    """Row i is ``categories[codes[i]]``. A category that might be refused is one in use."""
 
-    codes: NDArray[np.intp]
+    codes: NDArray[Any]
     missing: Mask | None
     categories: Values
 
@@ -38,6 +38,8 @@ def coded(codes: NDArray[Any], n_categories: int, take: Callable[[Rows], Values]
     if not len(present):
         return all_missing(len(codes))
     codes = np.where(missing, present[0], codes) if len(present) < len(codes) else codes
+    if n_categories <= len(codes) and _is_never_refused(every := take(np.arange(n_categories))):
+        return Coded(codes, either(missing), every)
     if n_categories > len(codes):
         used, renumbered = np.unique(codes, return_inverse=True)
     else:
@@ -45,6 +47,12 @@ def coded(codes: NDArray[Any], n_categories: int, take: Callable[[Rows], Values]
         is_used[codes] = True
         used, renumbered = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[codes]
     return Coded(renumbered, either(missing), take(used.astype(np.int64)))
+
+
+def _is_never_refused(values: Values) -> bool:
+    if isinstance(values, np.ndarray):
+        return values.dtype.kind in "iu"
+    return str(getattr(values, "type", "")) in ("string", "large_string")
 
 
 def all_missing(length: int) -> Values:

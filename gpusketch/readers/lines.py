@@ -42,6 +42,8 @@ def read_json_lines(source: Source, text: Text, options: ReadOptions) -> Iterato
                 continue
             if fields is None:
                 names = list({name: None for each in objects for name in each})
+                if not all(name == _as_text(name) for name in names):
+                    raise Unreadable("a field's name is not valid Unicode; mend it", block.place(0))
                 fields = {k: names[place] for k, place in places_of(options.columns, names).items()}
             table = pa.table(
                 {f: _column([each.get(f) for each in objects]) for f in fields.values()}

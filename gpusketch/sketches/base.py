@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,7 +25,6 @@ from gpusketch.core.randomness import MAX_SEED
 from gpusketch.core.weights import WeightRule
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.guard import Guard
-from gpusketch.sketches.inputs import Keys, open_keys
 
 _KINDS: dict[str, type["Sketch"]] = {}
 _MOST_ROWS = 2**128
@@ -34,6 +34,7 @@ class Sketch(ABC):
     """A small summary of a stream of ``(key, weight)`` updates. Threads may share one."""
 
     _kind: ClassVar[str]
+    _weight_rule: ClassVar[WeightRule]
     _needs_whole_weights: ClassVar[bool] = False
     _deleting_kind: ClassVar[str | None] = None
     """If this kind cannot delete, one that can."""
@@ -42,6 +43,7 @@ class Sketch(ABC):
     def __init_subclass__(cls, *, kind: str | None = None) -> None:
         if kind is not None:
             cls._kind = kind
+            cls._weight_rule = WeightRule(kind, cls._needs_whole_weights, cls._deleting_kind)
             _KINDS[kind] = cls
 
     def __init__(self, seed: int, backend: str | Backend) -> None:
@@ -128,7 +130,7 @@ class Sketch(ABC):
     def to(self, backend: str | Backend) -> Self:
         """A copy that lives on `backend`."""
         target = resolve(backend)
-        with self._guard:
+        with self._held():
             twin = object.__new__(type(self))
             vars(twin).update(vars(self), _backend=target, _guard=Guard())
             twin._detach_state(self._backend)
@@ -136,7 +138,7 @@ class Sketch(ABC):
 
     def to_bytes(self) -> bytes:
         """The sketch in the file format, for `from_bytes`."""
-        with self._guard:
+        with self._held():
             saved = self._saved()
             saved.scalars.update(n_updates=self._n_updates, n_missing=self._n_missing)
         return files.encode(saved)
@@ -148,27 +150,29 @@ class Sketch(ABC):
     def __reduce__(self) -> tuple[Callable[[bytes], "Sketch"], tuple[bytes]]:
         return from_bytes, (self.to_bytes(),)
 
-    def _ingest(self, keys: Keys, weights: Any) -> None:
-        rule = WeightRule(self._kind, self._needs_whole_weights, self._deleting_kind)
-        batch = Batch(keys, weights, rule, self._backend)
-        with self._guard:
-            self._prepare(batch)
-            try:
-                for chunk in batch.chunks():
-                    with self._backend.stage(chunk.updates) as staged:
-                        apply = self._plan(batch, chunk, staged)
-                        with self._guard.changing():
-                            apply()
-                            self._n_updates += staged.length
-                            self._n_missing += chunk.keys.n_missing
-            finally:
-                with self._guard.changing():
-                    self._backend.wait()
+    def _held(self) -> AbstractContextManager[None]:
+        """Exclusive use of a sketch that is whole and up to date."""
+        return self._guard
+
+    def _apply(self, batch: Batch, on_change: Callable[[], None] = lambda: None) -> None:
+        self._prepare(batch)
+        try:
+            for chunk in batch.chunks():
+                with self._backend.stage(chunk.updates) as staged:
+                    apply = self._plan(batch, chunk, staged)
+                    with self._guard.changing():
+                        apply()
+                        on_change()
+                        self._n_updates += staged.length
+                        self._n_missing += chunk.keys.n_missing
+        finally:
+            with self._guard.changing():
+                self._backend.wait()
 
     def _absorb(self, other: Self, sign: int) -> Self:
         self._require_combinable(other, sign)
         operand = other.to(self._backend)  # A copy, so that two locks are never held.
-        with self._guard:
+        with self._held():
             apply = self._plan_merge(operand, sign)
             with self._guard.changing():
                 apply()
@@ -205,7 +209,8 @@ class Sketch(ABC):
     # A change comes in two steps. A `_plan` may refuse or fail, and changes nothing. The function
     # that it returns makes the change, and if that fails the sketch refuses further use.
 
-    def _prepare(self, batch: Batch) -> None:  # noqa: B027
+    @abstractmethod
+    def _prepare(self, batch: Batch) -> None:
         """Refuse a batch that the state cannot take, or get ready for it."""
 
     @abstractmethod
@@ -240,22 +245,6 @@ class Sketch(ABC):
     @abstractmethod
     def _restore(cls, saved: Saved, backend: Backend) -> Self:
         """Raises KeyError, TypeError or ValueError for contents that no sketch could have had."""
-
-
-class KeySketch(Sketch):
-    """A sketch of a stream of keys; that is, any but `GraphSketch`."""
-
-    def update(self, keys: Any, weights: Any = None) -> None:
-        """Add a batch: each key's count changes by its weight.
-
-        `keys` is a list, a NumPy, pandas, Polars, Arrow, CuPy or PyTorch vector, a frame (one
-        composite key a row), or a single key. `weights` is a vector as long, or one number for
-        all; the default is 1.
-
-        A batch that is refused leaves the sketch as it was. After Ctrl-C the sketch holds the
-        batch's first rows, and `n_updates` says how many.
-        """
-        self._ingest(open_keys(keys, self._backend), weights)
 
 
 def load(path: PathLike, backend: str | Backend = "auto") -> Any:

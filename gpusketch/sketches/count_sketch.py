@@ -80,7 +80,7 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
         """
         column = open_keys(keys, self._backend)
         totals = np.empty(column.length)
-        with self._guard:
+        with self._held():
             for start, chunk in self._chunks_to_query(column):
                 totals[start : start + len(chunk.bits)] = self._totals(chunk.bits, chunk.missing)
             margin = self._rows().count_margin(1)
@@ -94,7 +94,7 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
         with heavy ones can look heavy; then this warns, and names the depth that is needed.
         """
         leaders = Leaders(whole_number("k", k, 0, 2**63))
-        with self._guard:
+        with self._held():
             if candidates is None:
                 self._rank_tracked(leaders)
             else:

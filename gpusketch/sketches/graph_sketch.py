@@ -102,7 +102,10 @@ class GraphSketch(Sketch, kind="GraphSketch"):
         Weights are whole, and -1 deletes. Self-loops change nothing. A batch with a vertex that is
         missing or out of range is refused, and leaves the sketch as it was.
         """
-        self._ingest(Edges(u, v, self.n_vertices, self._backend), weights)
+        edges = Edges(u, v, self.n_vertices, self._backend)
+        batch = Batch(edges, weights, self._weight_rule, self._backend)
+        with self._guard:
+            self._apply(batch)
 
     def components(self) -> Vertices:
         """A label for each vertex: the smallest vertex of its component."""

@@ -15,21 +15,21 @@ class Guard:
     """``with guard:`` is exclusive use of a sketch that is known to be whole."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._torn = False
         _guards.add(self)
 
     def __enter__(self) -> None:
-        self._lock.acquire()
+        self.lock.acquire()
         if self._torn:
-            self._lock.release()
+            self.lock.release()
             raise BrokenSketchError(
                 "a change to this sketch failed halfway, so its counters cannot be trusted; "
                 "load a saved copy or sketch the data again"
             )
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        self.lock.release()
 
     @contextmanager
     def changing(self) -> Iterator[None]:
@@ -63,10 +63,10 @@ _guards: weakref.WeakSet[Guard] = weakref.WeakSet()
 def _free_locks_after_fork() -> None:
     """The threads that held them do not exist in the child. A torn sketch stays torn."""
     for guard in _guards:
-        if guard._lock.acquire(blocking=False):
-            guard._lock.release()
+        if guard.lock.acquire(blocking=False):
+            guard.lock.release()
         else:
-            guard._lock = threading.RLock()
+            guard.lock = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -105,13 +105,10 @@ class L0Sketch(OneArraySketch, kind="L0Sketch"):
     def _detach_state(self, source: Backend) -> None:
         self._state = self._backend.cells_from(source, self._state)
 
-    def _prepare(self, batch: Batch) -> None:
-        self._require_room(int(batch.total))
-
-    def _require_room(self, more: int) -> None:
-        if self._gross_weight + more > _MOST_WEIGHT:
+    def _make_room(self, total: int | float) -> None:
+        if self._gross_weight + total > _MOST_WEIGHT:
             raise CounterOverflowError(
-                f"weights whose sizes sum to {more}, after {self._gross_weight}, could take a "
+                f"weights whose sizes sum to {total}, after {self._gross_weight}, could take a "
                 "key's total to 2**60, where it would wrap unseen; scale the weights down. The "
                 "sketch is unchanged"
             )
@@ -121,7 +118,7 @@ class L0Sketch(OneArraySketch, kind="L0Sketch"):
         return partial(self._change, scatter, int(chunk.summary.total))
 
     def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
-        self._require_room(other._gross_weight)
+        self._make_room(other._gross_weight)
         combine = partial(self._backend.combine_modulo, self._state, other._state, sign)
         return partial(self._change, combine, other._gross_weight)
 

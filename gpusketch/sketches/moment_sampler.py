@@ -17,8 +17,8 @@ from gpusketch.core.files import Saved
 from gpusketch.core.keys.fingerprints import as_words
 from gpusketch.core.randomness import Purpose, mix_keys
 from gpusketch.core.weights import INT64_MAX
-from gpusketch.sketches.base import KeySketch
 from gpusketch.sketches.batch import Batch, Chunk
+from gpusketch.sketches.key_sketch import KeySketch
 from gpusketch.sketches.reservoirs import Reservoirs
 
 _MAX_SIZE = 2**26
@@ -132,11 +132,11 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
         return sampled_moments.entropy(samples.counts, samples.total, self.delta)
 
     def _samples(self) -> Reservoirs:
-        with self._guard:
-            caught_up = self._with_rows(self._waiting, self._total)
+        with self._held():
+            samples = self._with_rows(self._waiting, self._total)
             with self._guard.changing():
-                self._reservoirs, self._waiting, self._rows_waiting = caught_up, [], 0
-            return caught_up
+                self._reservoirs, self._waiting, self._rows_waiting = samples, [], 0
+            return samples
 
     def _with_rows(self, rows: list[tuple[Any, Any]], total: int) -> Reservoirs:
         if not rows:
@@ -146,10 +146,10 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
             weight = total - self._reservoirs.total
             return self._reservoirs.after(staged, weight, self._mix_key, self._backend)
 
-    def _prepare(self, batch: Batch) -> None:
-        if self._total + batch.total > INT64_MAX:
+    def _make_room(self, total: int | float) -> None:
+        if self._total + total > INT64_MAX:
             raise CounterOverflowError(
-                f"weights that sum to {batch.total} would take the stream's, now {self._total}, "
+                f"weights that sum to {total} would take the stream's, now {self._total}, "
                 "past 2**63 - 1; scale the weights down. The sketch is unchanged"
             )
 
@@ -159,7 +159,8 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
             weight = staged.weights * (staged.length - chunk.keys.n_missing)
         reservoirs, rows = None, None
         if staged.length >= self.size:
-            reservoirs = self._samples().after(staged, weight, self._mix_key, self._backend)
+            earlier = self._with_rows(self._waiting, self._total)
+            reservoirs = earlier.after(staged, weight, self._mix_key, self._backend)
         else:
             rows = self._on_host(chunk.updates)
             if self._rows_waiting + staged.length >= self.size:

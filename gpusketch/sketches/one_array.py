@@ -12,7 +12,7 @@ from gpusketch.backends import Backend
 from gpusketch.core.accuracy import Size, SizeRule
 from gpusketch.core.arguments import proportion
 from gpusketch.core.files import Saved
-from gpusketch.sketches.base import KeySketch
+from gpusketch.sketches.key_sketch import KeySketch
 
 
 class OneArraySketch(KeySketch):
@@ -40,7 +40,7 @@ class OneArraySketch(KeySketch):
         return int(self._state.nbytes)
 
     def _snapshot(self) -> NDArray[Any]:
-        with self._guard:
+        with self._held():
             return self._backend.to_host(self._state)
 
     def _table(self) -> NDArray[Any]:

@@ -12,9 +12,8 @@ from gpusketch.core.estimate import Estimate
 from gpusketch.core.files import Saved
 from gpusketch.core.second_moment import SignedRows
 from gpusketch.core.sizing import TableSize
-from gpusketch.sketches.base import KeySketch
-from gpusketch.sketches.batch import Batch
 from gpusketch.sketches.counters import Counters, is_in_range
+from gpusketch.sketches.key_sketch import KeySketch
 
 
 class SignedTableSketch(KeySketch):
@@ -74,7 +73,7 @@ class SignedTableSketch(KeySketch):
 
     def _rows(self) -> SignedRows:
         divisor = self.width if self._averages_rows else 1
-        with self._guard:
+        with self._held():
             return SignedRows(
                 self._counters.to_host(), self._counters.rounding, self.delta, divisor
             )
@@ -82,8 +81,8 @@ class SignedTableSketch(KeySketch):
     def _table(self) -> NDArray[Any]:
         return self._rows().table
 
-    def _prepare(self, batch: Batch) -> None:
-        self._counters.make_room(batch.total)
+    def _make_room(self, total: int | float) -> None:
+        self._counters.make_room(total)
 
     def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
         self._counters.make_room_for(other._counters, sign)

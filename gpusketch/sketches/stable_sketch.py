@@ -101,7 +101,7 @@ class StableSketch(OneArraySketch, kind="StableSketch"):
             return self._norm(mine - theirs, my_rounding + their_rounding)
 
     def _counters(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        with self._guard:
+        with self._held():
             sums, gross = self._snapshot()
             underflow = self.n_updates * math.ulp(0) if self._gross_weight else 0.0
             return sums, gross * (self._chain * _ROUNDING) + underflow
@@ -129,12 +129,9 @@ class StableSketch(OneArraySketch, kind="StableSketch"):
     def _identity(self) -> dict[str, Any]:
         return {"p": self.p, **super()._identity()}
 
-    def _prepare(self, batch: Batch) -> None:
-        self._require_room(batch.total)
-
-    def _require_room(self, more: float) -> None:
+    def _make_room(self, total: float) -> None:
         limit = 2.0 ** (1000 - 60 / self.p)  # One variate in 2^60 passes 2^(60 / p).
-        if self._gross_weight + more > limit:
+        if self._gross_weight + total > limit:
             raise CounterOverflowError(
                 f"weights whose sizes sum to more than {limit:.3g} could overflow a counter at "
                 f"p={self.p}; scale the weights down. The sketch is unchanged"
@@ -154,7 +151,7 @@ class StableSketch(OneArraySketch, kind="StableSketch"):
         return partial(self._add, change, 1, chain, total)
 
     def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
-        self._require_room(other._gross_weight)
+        self._make_room(other._gross_weight)
         return partial(self._add, other._state, sign, other._chain, other._gross_weight)
 
     def _add(self, state: Any, sign: int, chain: int, gross_weight: float) -> None:

@@ -2,7 +2,7 @@
 // residue, so that a plain atomic add will do; whoever reads it reduces it.
 #include "cells.h"
 #include "grid.cuh"
-#include "updates.h"
+#include "warp.cuh"
 
 using namespace gs;
 
@@ -12,13 +12,18 @@ GS_INLINE void add_residue(Word* word, Word amount) {
   while (Word(atomicAdd(word, amount) + amount) < amount) amount = sizeof(Word) == 4 ? 2 : 8;
 }
 
-// A thread takes an update, and makes three atomic adds.
+// A thread takes two updates at a time, and makes three atomic adds for each.
 extern "C" __global__ void __launch_bounds__(256)
     scatter_key_cells(u64* cells, KeyCells shape, Updates updates) {
-  for_each_key(updates, [&](i64 row, u64 key) {
-    u64* cell = cells + cell_of(shape, key) * kCellWords;
-    const Amounts<u64> amounts = key_amounts(shape, key, weight_of<u64>(updates, row));
-    for (int w = 0; w < kCellWords; ++w) add_residue(cell + w, amounts.words[w]);
+  const MixKey mix_keys[] = {shape.keys[0], shape.keys[1]};
+  shape.keys = mix_keys;
+  for_each_pair<u64>(updates, [&](const u64* keys, const u64* weights) {
+    for (int i = 0; i < kPair; ++i) {
+      if (weights[i] == 0) continue;
+      u64* cell = cells + cell_of(shape, keys[i]) * kCellWords;
+      const Amounts<u64> amounts = key_amounts(shape, keys[i], weights[i]);
+      for (int w = 0; w < kCellWords; ++w) add_residue(cell + w, amounts.words[w]);
+    }
   });
 }
 

@@ -1,47 +1,49 @@
 // table[row][bucket(key)] += sign(key) * weight, and its transpose. The table is row-major.
 #include "grid.cuh"
 #include "row_hash.h"
-#include "updates.h"
+#include "warp.cuh"
 
 using namespace gs;
 
-// Calls visit(row, bucket, is_negative) for rows `first` to `last` of update i.
-template <class Visit>
-GS_INLINE void for_each_row(const RowHashes& hashes, u32 first, u32 last, const Column& keys, i64 i,
-                            Visit visit) {
-  const auto powers = powers_of(load_whole<u64>(keys, i), hashes.fold_real, hashes.fold_imaginary);
-  for (u32 row = first; row < last; ++row) {
-    const u64 hash = row_hash(powers, hashes.coefficients + row * kCoefficientsPerRow);
-    visit(row, u32(bucket_of(hash, hashes.width)), sign_bit_of(hash) != 0);
-  }
-}
-
-// A thread takes an update, and makes one atomic add to global memory for each row.
+// A thread takes two updates at a time, so it reads each row's coefficients once for both. It makes
+// one atomic add for each of rows `first` to `last`, which start at `counters`.
 template <class Counter>
-GS_INLINE void scatter_global(Counter* table, const RowHashes& hashes, const Updates& updates) {
-  for (i64 i = first_index(); i < updates.length; i += grid_stride()) {
-    if (is_missing(updates.missing, i)) continue;
-    const Counter weight = weight_of<Counter>(updates, i);
-    for_each_row(hashes, 0, hashes.depth, updates.keys, i, [&](u32 row, u32 bucket, bool minus) {
-      atomicAdd(table + u64(row) * hashes.width + bucket, minus ? 0 - weight : weight);
-    });
-  }
+GS_INLINE void scatter(Counter* counters, const RowHashes& hashes, u32 first, u32 last,
+                       const Updates& updates) {
+  for_each_pair<Counter>(updates, [&](const u64* keys, const Counter* weights) {
+    Powers<u64> powers[kPair];
+    for (int i = 0; i < kPair; ++i) {
+      powers[i] = powers_of(keys[i], hashes.fold_real, hashes.fold_imaginary);
+    }
+    Counter* row_counters = counters;
+    for (u32 row = first; row < last; ++row, row_counters += hashes.width) {
+      u32 coefficients[kCoefficientsPerRow];
+      for (int i = 0; i < kCoefficientsPerRow; ++i) {
+        coefficients[i] = hashes.coefficients[row * kCoefficientsPerRow + i];
+      }
+      for (int i = 0; i < kPair; ++i) {
+        const u32 hash = row_hash(powers[i], coefficients);
+        const Counter amount = hash % 2 ? 0 - weights[i] : weights[i];
+        if (amount != 0) atomicAdd(row_counters + u32(bucket_of<u64>(hash, hashes.width)), amount);
+      }
+    }
+  });
 }
 
-extern "C" __global__ void __launch_bounds__(256)
+extern "C" __global__ void __launch_bounds__(256, 4)
     scatter_signed_global_whole(u64* table, RowHashes hashes, Updates updates) {
-  scatter_global(table, hashes, updates);
+  scatter(table, hashes, 0, hashes.depth, updates);
 }
 
-extern "C" __global__ void __launch_bounds__(256)
+extern "C" __global__ void __launch_bounds__(256, 4)
     scatter_signed_global_real(double* table, RowHashes hashes, Updates updates) {
-  scatter_global(table, hashes, updates);
+  scatter(table, hashes, 0, hashes.depth, updates);
 }
 
 // blockIdx.y picks `rows_per_block` rows, and the blocks along x share the updates. A block adds
 // atomically to 32-bit counters in shared memory, the only width at which that is one instruction,
 // and then adds those atomically to the table. The plan ensures that they cannot wrap.
-extern "C" __global__ void __launch_bounds__(1024)
+extern "C" __global__ void __launch_bounds__(1024, 1)
     scatter_signed_shared(u64* table, RowHashes hashes, Updates updates, u32 rows_per_block) {
   extern __shared__ u32 counters[];
   const u32 first = blockIdx.y * rows_per_block, last = min(first + rows_per_block, hashes.depth);
@@ -49,13 +51,7 @@ extern "C" __global__ void __launch_bounds__(1024)
   for (u32 cell = threadIdx.x; cell < cells; cell += blockDim.x) counters[cell] = 0;
   __syncthreads();
 
-  for (i64 i = first_index(); i < updates.length; i += grid_stride()) {
-    if (is_missing(updates.missing, i)) continue;
-    const u32 weight = u32(weight_of<u64>(updates, i));
-    for_each_row(hashes, first, last, updates.keys, i, [&](u32 row, u32 bucket, bool minus) {
-      atomicAdd(counters + (row - first) * hashes.width + bucket, minus ? 0 - weight : weight);
-    });
-  }
+  scatter(counters, hashes, first, last, updates);
   __syncthreads();
 
   u64* rows = table + u64(first) * hashes.width;
@@ -69,10 +65,13 @@ template <class Counter>
 GS_INLINE void gather(const Counter* table, const RowHashes& hashes, const Column& keys, i64 length,
                       Counter* out) {
   for (i64 i = first_index(); i < length; i += grid_stride()) {
-    for_each_row(hashes, 0, hashes.depth, keys, i, [&](u32 row, u32 bucket, bool minus) {
-      const Counter counter = table[u64(row) * hashes.width + bucket];
-      out[row * length + i] = minus ? 0 - counter : counter;
-    });
+    const auto powers =
+        powers_of(load_whole<u64>(keys, i), hashes.fold_real, hashes.fold_imaginary);
+    for (u32 row = 0; row < hashes.depth; ++row) {
+      const u64 hash = row_hash(powers, hashes.coefficients + row * kCoefficientsPerRow);
+      const Counter counter = table[u64(row) * hashes.width + bucket_of(hash, hashes.width)];
+      out[row * length + i] = hash % 2 ? 0 - counter : counter;
+    }
   }
 }
 

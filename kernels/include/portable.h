@@ -44,7 +44,15 @@ GS_INLINE To bit_cast(From from) {
 }
 
 // The product of the low halves.
-GS_INLINE u64 multiply32(u64 a, u64 b) { return u64(u32(a)) * u32(b); }
+GS_INLINE u64 multiply32(u64 a, u64 b) {
+#ifdef __CUDACC__
+  u64 product;  // By name, or NVRTC makes some of these 64-bit products, of three instructions.
+  asm("mul.wide.u32 %0, %1, %2;" : "=l"(product) : "r"(u32(a)), "r"(u32(b)));
+  return product;
+#else
+  return u64(u32(a)) * u32(b);
+#endif
+}
 
 GS_INLINE u64 high_product(u64 a, u64 b) {
 #if defined(__CUDACC__)

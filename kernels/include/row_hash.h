@@ -40,16 +40,41 @@ GS_INLINE Word settle(Word x) {
   return min32(x, x - Word(kPrime));
 }
 
+#ifdef __CUDACC__
+// A GPU has 32-bit registers, so there a fold splits at their edge, as 2^32 = 2 mod p.
+GS_INLINE u64 shrink(u64 x) {
+  u64 folded;
+  asm("mad.wide.u32 %0, %1, 2, %2;" : "=l"(folded) : "r"(u32(x >> 32)), "l"(u64(u32(x))));
+  return folded;
+}
+
+GS_INLINE u64 reduce_small(u64 x) {
+  const u32 folded = (u32(x) & u32(kPrime)) + u32(x >> 31);
+  return min(folded, folded - u32(kPrime));
+}
+#else
+template <class Word>
+GS_INLINE Word shrink(Word x) {
+  return fold(x);
+}
+
+// x mod p, for x below 2^40.
+template <class Word>
+GS_INLINE Word reduce_small(Word x) {
+  return settle(fold(x));
+}
+#endif
+
 template <class Word>
 GS_INLINE Word reduce(Word x) {
-  return settle(fold(fold(x)));
+  return reduce_small(shrink(x));
 }
 
 template <class Word>
 GS_INLINE Powers<Word> powers_of(Word key, u32 fold_real, u32 fold_imaginary) {
   const Word limb((1ULL << 30) - 1), top = key >> 60;
-  const Word re = settle(fold((key & limb) + multiply32(top, Word(fold_real))));
-  const Word im = settle(fold(((key >> 30) & limb) + multiply32(top, Word(fold_imaginary))));
+  const Word re = reduce_small((key & limb) + multiply32(top, Word(fold_real)));
+  const Word im = reduce_small(((key >> 30) & limb) + multiply32(top, Word(fold_imaginary)));
   const Word minus_im = Word(kPrime) - im;
   const Word re2 = reduce(multiply32(re, re) + multiply32(im, minus_im));
   const Word im2 = reduce(multiply32(re + re, im));
@@ -58,12 +83,13 @@ GS_INLINE Powers<Word> powers_of(Word key, u32 fold_real, u32 fold_imaginary) {
   return {{re, im, re2, im2, re3, im3}};
 }
 
-// A row's hash, uniform on [0, p). `Coefficient` is u32, or a Word that was broadcast beforehand.
+// A row's hash, uniform on [0, p). The sign is minus where it is odd. `Coefficient` is u32, or a
+// Word that was broadcast beforehand.
 template <class Word, class Coefficient>
 GS_INLINE Word row_hash(const Powers<Word>& x, const Coefficient* row) {
   Word sum(row[0]);
   for (int term = 0; term < kTerms; ++term) {
-    if (term == 4) sum = fold(sum);  // A fifth product could overflow 64 bits.
+    if (term == 4) sum = shrink(sum);  // A fifth product could overflow 64 bits.
     sum = sum + multiply32(x.terms[term], Word(row[1 + term]));
   }
   return reduce(sum);
@@ -72,12 +98,6 @@ GS_INLINE Word row_hash(const Powers<Word>& x, const Coefficient* row) {
 template <class Word>
 GS_INLINE Word bucket_of(Word hash, u32 width) {
   return multiply32(hash >> 1, Word(width)) >> 30;
-}
-
-// 1 where the sign is minus.
-template <class Word>
-GS_INLINE Word sign_bit_of(Word hash) {
-  return hash & Word(1);
 }
 
 }  // namespace gs

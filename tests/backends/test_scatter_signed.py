@@ -126,3 +126,33 @@ def test_the_default_table_opts_in_to_large_shared_memory(launches):
     sketch = sketch_of(keys, backend=with_chunks("cuda", 2**22, small_gpu(most_shared)))
     assert sketch == sketch_of(keys, backend="numpy")
     assert launches[-1][1].shared_bytes > 48 * 1024
+
+
+@pytest.mark.parametrize("n_distinct", [1, 2, 5, 40])
+@pytest.mark.parametrize("scale", [1, 2**30, 0.25])
+def test_repeated_keys_at_any_alignment(n_distinct, scale, backend):
+    keys, weights = stream(331)
+    keys, weights = keys % n_distinct, weights * scale
+    move = resolve(backend).from_host
+    for rows in (np.s_[:], np.s_[1:]):
+        found = sketch_of(move(keys)[rows], move(weights)[rows], depth=2, width=7, backend=backend)
+        assert found.table.tolist() == exact_table(
+            keys[rows].tolist(), weights[rows].tolist(), 2, 7, 0
+        )
+
+
+@pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
+@pytest.mark.parametrize("scale", [1, 0.25])
+def test_cpu_streams_that_turn_skewed_and_back(instruction_set, scale):
+    random = np.random.default_rng(0)
+    parts = [
+        random.zipf(1.2, 50_001),
+        random_keys(300_000).view(int),
+        np.zeros(9000, int),
+        random.zipf(2, 300_000),
+    ]
+    keys = np.concatenate(parts)
+    batch = keys, random.integers(-5, 9, len(keys)) * scale
+    assert sketch_of(*batch, backend=CpuBackend(1, instruction_set)) == sketch_of(
+        *batch, backend="numpy"
+    )

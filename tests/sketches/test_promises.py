@@ -120,13 +120,15 @@ def test_merging_both_ways_at_once_does_not_deadlock():
 
 
 def test_the_native_loops_release_the_gil():
-    table, updates = np.zeros((255, 1), np.int64), Updates(np.zeros(10**6, np.int8))
+    table, updates = np.zeros((255, 1), np.int64), Updates(np.arange(10**6))
     backend, hashes, seen = CpuBackend(1), row_hashes(0, 255), set()
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(backend.scatter_signed, table, hashes, updates)
         while not running.done():
             seen.add(abs(int(table[0, 0])))
-    assert seen - {0, 10**6}, "this thread never ran while the table was half filled"
+    assert seen - {0, abs(int(table[0, 0]))}, (
+        "this thread never ran while the table was half filled"
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

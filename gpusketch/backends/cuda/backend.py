@@ -32,7 +32,7 @@ class CudaBackend(CudaCounting, CudaProjections, DeviceBackend):
         self.name = f"cuda:{device.number}" if device.number else "cuda"
         self.chunk_rows = chunk_rows
         self.device, self.description = device, device.describe()
-        self.rows_to_fill = device.limits.multiprocessors * device.limits.threads_per_block
+        self.rows_to_fill = 2 * device.limits.multiprocessors * device.limits.threads_per_block
         self._host = host
         self._salt = secrets.randbits(64)
         with device.entered():

@@ -45,7 +45,8 @@ def plan_scatter(
 ) -> Launch:
     """Shared memory, for the whole table or some rows a block, where that is safe and pays."""
     depth, width = shape
-    through_global = plan_plain(n_keys, device)
+    n_pairs = _ceil_div(n_keys, 2)  # A thread takes two keys at a time.
+    through_global = plan_plain(n_pairs, device)
     rows_that_fit = device.shared_per_block // (_COUNTER_BYTES * width)
     # On floats, an atomic add to shared memory is a compare-and-swap loop.
     if is_real or rows_that_fit == 0 or n_keys < depth * width:
@@ -58,9 +59,9 @@ def plan_scatter(
 
     # A block must see a key for each counter of a row to repay clearing and flushing them.
     resident = max(device.multiprocessors * together // row_groups, 1)
-    blocks = min(resident, n_keys // width, _ceil_div(n_keys, threads))
+    blocks = min(resident, n_keys // width, _ceil_div(n_pairs, threads))
     leaves_device_idle = 2 * blocks * row_groups < device.multiprocessors
-    keys_per_block = threads * _ceil_div(n_keys, blocks * threads)
+    keys_per_block = 2 * threads * _ceil_div(n_pairs, blocks * threads)
     could_wrap = min(weights.total, weights.largest * keys_per_block) >= 2**31
     if leaves_device_idle or could_wrap:
         return through_global

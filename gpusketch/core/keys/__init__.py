@@ -31,7 +31,7 @@ def fingerprints_of(values: Values, hash_text: TextHasher) -> Fingerprints:
     if isinstance(values, Coded):
         bits, missing = fingerprints_of(values.categories, hash_text)
         missing = None if missing is None else missing[values.codes]
-        return Fingerprints(bits[values.codes], either(values.missing, missing))
+        return Fingerprints(bits.take(values.codes), either(values.missing, missing))
     from gpusketch.core.keys.arrow import fingerprint_arrow
 
     return fingerprint_arrow(values, hash_text)
@@ -44,7 +44,10 @@ def check_keys(values: Values, hash_text: TextHasher) -> Mask | None:
             return unmask(values)[1]
     elif isinstance(values, Fields) and values.columns:
         return either(*(check_keys(column, hash_text) for column in values.columns))
-    elif not isinstance(values, list | Coded | Fields):
+    elif isinstance(values, Coded):
+        missing = check_keys(values.categories, hash_text)
+        return either(values.missing, None if missing is None else missing[values.codes])
+    elif not isinstance(values, list | Fields):
         from gpusketch.core.keys.arrow import check_arrow
 
         return check_arrow(values)

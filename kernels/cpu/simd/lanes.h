@@ -3,6 +3,16 @@
 
 #include "portable.h"
 
+namespace gs {
+namespace {
+
+GS_INLINE u64 negated_where(u64 a, u64 low_bit) {
+  return (a ^ (0 - (low_bit & 1))) + (low_bit & 1);
+}
+
+}  // namespace
+}  // namespace gs
+
 #if defined(__AVX512F__) || defined(__AVX2__)
 #include <immintrin.h>
 
@@ -30,6 +40,10 @@ GS_INLINE Lanes operator&(Lanes a, Lanes b) { return Lanes(a.words & b.words); }
 GS_INLINE Lanes operator^(Lanes a, Lanes b) { return Lanes(a.words ^ b.words); }
 GS_INLINE Lanes operator>>(Lanes a, int bits) { return Lanes(a.words >> bits); }
 GS_INLINE Lanes operator<<(Lanes a, int bits) { return Lanes(a.words << bits); }
+
+GS_INLINE Lanes negated_where(Lanes a, Lanes low_bit) {
+  return Lanes((low_bit.words & 1) != 0 ? -a.words : a.words);
+}
 
 // Compilers do not find these two instructions by themselves.
 #ifdef __AVX512F__

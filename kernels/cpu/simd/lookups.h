@@ -60,8 +60,9 @@ void run_lookups(const LookupProgram& program, const Points& points, Range rows,
     for (i64 first = 0; first < points.n_columns; first += kFeatures) {
       const i64 count = points.n_columns - first < kFeatures ? points.n_columns - first : kFeatures;
       panel.load(first, count, features);
-      clear<T>(features + count, kFeatures - count);
-      for (int i = 0; i < kTables; ++i) {
+      const int n_tables = int(count + kDigits - 1) / kDigits;
+      clear<T>(features + count, n_tables * kDigits - count);
+      for (int i = 0; i < n_tables; ++i) {
         tabulate<T, kBase, kDigits>(features + i * kDigits, table + i * kEntries);
       }
       run_pass<T>(program.passes[first / kFeatures], table, totals);

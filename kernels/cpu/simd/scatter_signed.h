@@ -5,6 +5,7 @@
 #pragma once
 
 #include "blocks.h"
+#include "hot_keys.h"
 #include "lanes.h"
 #include "loops.h"
 
@@ -23,24 +24,24 @@ struct RowCoefficients {
 };
 
 struct KeyBlock {
-  Powers<Lanes> powers[kBlock / kLanes];
+  Powers<Lanes> powers[2 * kBlock / kLanes];
   int count, padded;
 
   // Pads the last group with the key 0.
-  void load(const Column& column, i64 first, i64 end, const RowHashes& hashes) {
-    count = block_length(first, end);
+  void load(u64* keys, int n_keys, const RowHashes& hashes) {
+    count = n_keys;
     padded = (count + kGroup - 1) / kGroup * kGroup;
-    alignas(Lanes) u64 keys[kBlock];
-    widen(column, first, count, keys);
     for (int i = count; i < padded; ++i) keys[i] = 0;
     const u32 fold_real = hashes.fold_real, fold_imaginary = hashes.fold_imaginary;
-    const i64 last = end - 1, stride = column.stride;
-    const int vectors = padded / kLanes;
-    for (int v = 0; v < vectors; ++v) {
-      const i64 ahead = first + kBlock + v * kLanes;
-      prefetch(column.data + (ahead < last ? ahead : last) * stride);
+    for (int v = 0, end = padded / kLanes; v < end; ++v) {
       powers[v] = powers_of(load_lanes(keys + v * kLanes), fold_real, fold_imaginary);
     }
+  }
+
+  void load(const Column& column, i64 first, i64 end, const RowHashes& hashes) {
+    alignas(Lanes) u64 keys[kBlock];
+    widen(column, first, block_length(first, end), keys);
+    load(keys, block_length(first, end), hashes);
   }
 
   void hash_all(const RowCoefficients row, u64* __restrict out) const {
@@ -51,11 +52,11 @@ struct KeyBlock {
 };
 
 template <class Counter, class Word>
-GS_INLINE Word with_sign(Word bits, Word sign_bit) {
+GS_INLINE Word with_sign(Word bits, Word hash) {
   if constexpr (kIsReal<Counter>) {
-    return bits ^ (sign_bit << 63);
+    return bits ^ (hash << 63);
   } else {
-    return (bits ^ (Word(0) - sign_bit)) + sign_bit;
+    return negated_where(bits, hash);
   }
 }
 
@@ -68,38 +69,72 @@ GS_INLINE void add_group(Counter* counters, const u64* buckets, const Counter* a
   for (int i = 0; i < kGroup; ++i) counters[places[i]] += amounts[i];
 }
 
-template <class Counter>
+template <class Counter, bool kIsWide>
 void scatter_row(Counter* counters, u32 width, const RowCoefficients row, const KeyBlock& keys,
                  const Counter* weights) {
   // Far enough behind that a group's stores have landed before its lanes are read back.
-  constexpr int kLag = 4 * kGroup;
-  alignas(Lanes) u64 buckets[kBlock];
-  alignas(Lanes) Counter amounts[kBlock];
+  constexpr int kLag = (kIsWide ? 8 : 4) * kGroup;
+  alignas(Lanes) u64 buckets[2 * kBlock];
+  alignas(Lanes) Counter amounts[2 * kBlock];
   const int count = keys.padded;
   for (int first = 0; first < count + kLag; first += kGroup) {
     if (first < count) {
       for (int i = first; i < first + kGroup; i += kLanes) {
         const Lanes hash = row_hash(keys.powers[unsigned(i) / kLanes], row.broadcast);
         store_lanes(buckets + i, bucket_of(hash, width));
-        store_lanes(amounts + i, with_sign<Counter>(load_lanes(weights + i), sign_bit_of(hash)));
+        store_lanes(amounts + i, with_sign<Counter>(load_lanes(weights + i), hash));
       }
+    }
+    for (int i = first - kGroup; kIsWide && i >= 0 && i < first && i < count; ++i) {
+      prefetch(counters + buckets[i]);
     }
     if (first >= kLag) add_group(counters, buckets + first - kLag, amounts + first - kLag);
   }
 }
 
 template <class Counter>
+void scatter_block(Counter* table, const RowHashes& hashes, Range rows, u64* keys, Counter* weights,
+                   int count) {
+  const bool outgrows_cache = u64(hashes.width) * (rows.end - rows.begin) > 1 << 18;
+  const auto scatter = outgrows_cache ? scatter_row<Counter, true> : scatter_row<Counter, false>;
+  KeyBlock block;
+  block.load(keys, count, hashes);
+  for (int i = count; i < block.padded; ++i) weights[i] = 0;
+  for (i64 row = rows.begin; row < rows.end; ++row) {
+    scatter(table + row * hashes.width, hashes.width, {hashes, row}, block, weights);
+  }
+}
+
+template <class Counter>
 void scatter_signed(Counter* table, const RowHashes& hashes, Range rows, const Updates& updates,
                     Range span) {
-  KeyBlock keys;
-  alignas(Lanes) Counter weights[kBlock];
+  // Summing hot keys is tried for a few blocks, and rests for many if it spared too little.
+  constexpr i64 kTrial = 16 * kBlock, kRest = 64 * kTrial;
+  const bool is_long = span.end - span.begin >= 4 * kTrial;
+  i64 rest_until = is_long ? span.begin : span.end, tried = 0, pushed = 0;
+  HotKeys<Counter> hot;
+  alignas(Lanes) u64 keys[2 * kBlock];
+  alignas(Lanes) Counter weights[2 * kBlock];
+  int waiting = 0;
   for (i64 first = span.begin; first < span.end; first += kBlock) {
-    keys.load(updates.keys, first, span.end, hashes);
-    load_weights(updates, first, keys.count, weights);
-    for (int i = keys.count; i < keys.padded; ++i) weights[i] = 0;
-    for (i64 row = rows.begin; row < rows.end; ++row) {
-      scatter_row(table + row * hashes.width, hashes.width, {hashes, row}, keys, weights);
+    int count = block_length(first, span.end);
+    prefetch_block(updates.keys, first + 2 * kBlock);
+    widen(updates.keys, first, count, keys + waiting);
+    load_weights(updates, first, count, weights + waiting);
+    if (first >= rest_until) {
+      count = hot.absorb(keys + waiting, weights + waiting, count);
+      tried += kBlock, pushed += count;
+      if (tried == kTrial && 3 * pushed > 2 * tried) rest_until = first + kRest;
+      if (tried == kTrial) tried = pushed = 0;
     }
+    waiting += count;
+    if (waiting < kBlock && first + kBlock < span.end) continue;
+    scatter_block(table, hashes, rows, keys, weights, waiting);
+    waiting = 0;
+  }
+  for (int first = 0; is_long && first < hot.kSlots; first += kBlock) {
+    hot.drain(first, keys, weights);
+    scatter_block(table, hashes, rows, keys, weights, kBlock);
   }
 }
 
@@ -115,7 +150,7 @@ void gather_signed(const Counter* table, const RowHashes& hashes, const Updates&
       for (int i = 0; i < keys.count; ++i) {
         const Counter counter = table[row * hashes.width + bucket_of(hash[i], hashes.width)];
         out[row * updates.length + first + i] =
-            bit_cast<Counter>(with_sign<Counter>(bit_cast<u64>(counter), sign_bit_of(hash[i])));
+            bit_cast<Counter>(with_sign<Counter>(bit_cast<u64>(counter), hash[i]));
       }
     }
   }

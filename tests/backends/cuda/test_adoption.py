@@ -75,6 +75,7 @@ def test_the_rules_for_floats_hold_on_the_device(kind, cupy):
 def test_device_arrays_are_read_where_they_are(wrap, cupy, emulator):
     sketch = sketch_of([], **SHAPE, backend="cuda")
     sketch.update([0], 0)
+    sketch.f2()
     keys = cupy.asarray(np.arange(2000))[::2]
     emulator.take_log()
     sketch.update(wrap(keys), wrap(keys))

@@ -36,7 +36,7 @@ def test_the_default_table_takes_as_many_rows_as_fit(shared, rows, groups):
     ids=["floats", "too wide", "chunk below table", "idle device", "could wrap"],
 )  # fmt: skip
 def test_what_goes_to_global_memory(case):
-    assert plan(**case) == plan_plain(case.get("n_keys", CHUNK), DEVICES[163])
+    assert plan(**case) == plan_plain((case.get("n_keys", CHUNK) + 1) // 2, DEVICES[163])
 
 
 def test_either_bound_on_the_weights_allows_shared_memory():
@@ -60,5 +60,5 @@ def test_every_plan_is_legal_and_cannot_wrap(depth, width, n_keys, largest, shar
     assert found.shared_bytes == 4 * width * found.rows_per_block <= shared * KB
     if found.rows_per_block:
         assert 0 <= found.groups * found.rows_per_block - depth < found.rows_per_block
-        starts = range(0, n_keys, found.blocks * found.threads)
-        assert largest * sum(min(found.threads, n_keys - start) for start in starts) < 2**31
+        starts = range(0, n_keys, 2 * found.blocks * found.threads)
+        assert largest * sum(min(2 * found.threads, n_keys - start) for start in starts) < 2**31

@@ -101,7 +101,7 @@ def test_after_a_device_fault_the_sketch_refuses_further_use(emulator):
     sketch = sketch_of([1, 2], **SHAPE, backend=resolve("cuda"))
     emulator.inject_fault("planted")
     with pytest.raises(gs.BackendError, match="planted"):
-        sketch.update([3])
+        sketch.update([3.0])
     emulator.take_fault()
     for use in (sketch.f2, sketch.to_bytes, sketch.copy, lambda: sketch.update([1])):
         with pytest.raises(gs.BrokenSketchError):

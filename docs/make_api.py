@@ -1,0 +1,77 @@
+"""Writes api.md from the docstrings. A test checks that it is current."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import gpusketch as gs
+
+PAGE = Path(__file__).with_name("api.md")
+SECTIONS = {
+    "Sketches": "Sketch CountSketch AMSSketch StableSketch MomentSampler HyperLogLog MinHash "
+    "L0Sketch GraphSketch Estimate load from_bytes fingerprint",
+    "Projections": "Projection GaussianProjection RademacherProjection AchlioptasProjection "
+    "SparseProjection HadamardProjection StableProjection CauchyProjection min_dim distortion "
+    "Distortion clear_cache",
+    "Files, clusters and back ends": "read_batches dask.sketch dask.project available_backends",
+    "scikit-learn": "sklearn.GaussianRandomProjection sklearn.SparseRandomProjection "
+    "sklearn.RandomProjection",
+    "Errors": " ".join(name for name in gs.__all__ if name.endswith(("Error", "Warning"))),
+}
+
+
+def signature(item: Any) -> str:
+    found = inspect.signature(item)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def prose(item: Any) -> str:
+    text = inspect.cleandoc(item.__doc__ or "")
+    text = re.sub(r"(^>>> .*(\n.+)*)", r"```pycon\n\1\n```", text, flags=re.MULTILINE)
+    text, _, arguments = text.partition("Args:\n")
+    return (text + re.sub(r"^    (\w[\w, ]*):", r"- `\1`:", arguments, flags=re.MULTILINE)).strip()
+
+
+def members(cls: Any, shown: set[Any]) -> Iterator[str]:
+    """Each is shown once, under the first class that has it."""
+    owners = [owner for owner in cls.__mro__ if owner.__module__.startswith("gpusketch")]
+    for name in dict.fromkeys(n for owner in owners for n in vars(owner) if n[0] != "_"):
+        member = inspect.getattr_static(cls, name)
+        is_property = isinstance(member, property)
+        if member in shown or not (is_property or inspect.isroutine(member)):
+            continue
+        shown.add(member)
+        call = "" if is_property else signature(getattr(cls, name))
+        text = prose(member if is_property else getattr(cls, name))
+        yield f"- `{name}{call}`" + (": " + text.replace("\n", "\n  ") if text else "")
+
+
+def page() -> str:
+    lines = [
+        "# API reference\n",
+        "`python docs/make_api.py` writes this from the docstrings, whose examples run as tests. A",
+        "member that classes share is listed under the first.\n",
+    ]
+    shown: set[Any] = set()
+    for title, names in SECTIONS.items():
+        lines.append(f"## {title}\n")
+        for name in names.split():
+            module, _, short = f"gpusketch.{name}".rpartition(".")
+            item = getattr(import_module(module), short)
+            if title == "Errors":
+                bases = ", ".join(f"`{base.__name__}`" for base in item.__bases__)
+                lines.append(f"- `{name}` ({bases}): {prose(item)}")
+                continue
+            call = "" if inspect.isabstract(item) else signature(item)
+            lines += [f"### {name}\n", f"`{name}{call}`\n", prose(item) + "\n"]
+            if inspect.isclass(item) and (listed := list(members(item, shown))):
+                lines.append("\n".join(listed) + "\n")
+    return re.sub(r" +$", "", "\n".join(lines), flags=re.MULTILINE) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())

@@ -1,0 +1,89 @@
+"""Short batches wait until they are long together, which spreads a call's fixed cost.
+
+Only batches that plainly hold nothing to refuse may wait. Any use of the sketch applies them first.
+"""
+
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusketch.backends import Backend
+from gpusketch.core.weights import WeightRule
+
+_PLAIN_KEYS = {int, str, bytes}
+_LONGEST_LIST = 512
+_MOST_WEIGHT = 2**40  # So that waiting weights, taken as one batch, are far from any limit.
+
+
+class ShortBatch(NamedTuple):
+    form: tuple[Any, Any]
+    """The types of its keys and weights. Only batches of one form wait together."""
+    keys: Any
+    weights: Any
+    total: int | float
+    """Of |weight|."""
+
+
+class Pending(list[ShortBatch]):
+    """The tallies may be too high after Ctrl-C, which does no harm."""
+
+    rows = 0
+    total: int | float = 0
+
+    def add(self, batch: ShortBatch) -> None:
+        self.rows += len(batch.keys)
+        self.total += batch.total
+        self.append(batch)
+
+    def joined(self) -> tuple[Any, Any]:
+        _, keys, weights, _ = zip(*self, strict=True)
+        all_keys = list(chain(*keys)) if isinstance(keys[0], list) else np.concatenate(keys)
+        if isinstance(weights[0], np.ndarray):
+            return all_keys, np.concatenate(weights)
+        is_constant = len(set(weights)) == 1
+        return all_keys, weights[0] if is_constant else np.repeat(weights, list(map(len, keys)))
+
+
+def short_batch(keys: Any, weights: Any, rule: WeightRule, backend: Backend) -> ShortBatch | None:
+    """A copy of a batch that may wait, or None."""
+    keys = [keys] if type(keys) in _PLAIN_KEYS else keys
+    if type(keys) is np.ndarray:
+        if keys.ndim != 1 or keys.dtype.kind not in "iu" or not 0 < len(keys) <= backend.short_rows:
+            return None
+    elif type(keys) is not list or not _is_plain(keys, backend):
+        return None
+    weights = 1 if weights is None else weights
+    weight_form: object
+    if type(weights) is int or (type(weights) is float and not rule.is_whole):
+        weight_form, total, has_negative = type(weights), abs(weights) * len(keys), weights < 0
+    elif (
+        type(weights) is np.ndarray
+        and weights.shape == (len(keys),)
+        and weights.dtype in ("i8", "f8")
+    ):
+        if rule.is_whole and weights.dtype.kind == "f":
+            return None
+        weights = weights.copy()
+        weight_form, (total, _, has_negative, _) = (
+            weights.dtype.kind,
+            backend.summarise(weights, None),
+        )
+    else:
+        return None
+    if not total <= _MOST_WEIGHT or (has_negative and rule.deleting_kind):
+        return None
+    form = (list if type(keys) is list else keys.dtype.str, weight_form)
+    return ShortBatch(form, keys.copy(), weights, total)
+
+
+def _is_plain(keys: list[Any], backend: Backend) -> bool:
+    if not 0 < len(keys) <= min(_LONGEST_LIST, backend.short_rows):
+        return False
+    kinds = set(map(type, keys))
+    if kinds == {str}:
+        text = "".join(keys)
+        return len(text) < 2**14 and (text.isascii() or text.isprintable())  # No lone surrogate.
+    if kinds == {bytes}:
+        return sum(map(len, keys)) < 2**14
+    return kinds == {int} and min(keys) > -(2**64) and max(keys) < 2**64

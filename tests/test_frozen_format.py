@@ -1,0 +1,118 @@
+"""The format is frozen: what this file reads from tests/data must never be written again.
+
+A new kind adds its entries with `python -m tests.test_frozen_format`, which changes no old one.
+"""
+
+import json
+from datetime import date
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+from uuid import UUID
+
+import numpy as np
+import pytest
+
+import gpusketch as gs
+from tests.helpers import PROJECTIONS, SMALL_SKETCHES, assert_same_state, sketch_of
+
+DATA = Path(__file__).parent / "data"
+ANSWERS = DATA / "known_answers.json"
+SEED = 0x0123456789ABCDEF
+KEYS = [
+    0,
+    -1,
+    2**63,
+    2**70,
+    "",
+    "007",
+    "é" * 40,
+    0.1,
+    date(2024, 2, 29),
+    Decimal("1.50"),
+    UUID(int=1),
+    (1, "a"),
+]
+WEIGHTS = list(range(1, len(KEYS) + 1))
+SKETCHES = SMALL_SKETCHES | {
+    "CountSketch": partial(gs.CountSketch, width=11, depth=3),
+    "GraphSketch": partial(gs.GraphSketch, 5),
+}
+MATRICES = PROJECTIONS | {f"p={p}": partial(gs.StableProjection, p=p) for p in (0.1, 2)}
+
+
+def filled(name, backend):
+    if name != "GraphSketch":
+        return sketch_of(KEYS, WEIGHTS, SKETCHES[name], seed=SEED, backend=backend)
+    graph = SKETCHES[name](seed=SEED, backend=backend)
+    graph.update([0, 4, 2], [1, 3, 1], [1, 5, -2])
+    return graph
+
+
+def cells_of(name, backend):
+    """The place and value of the first hundred that are not 0."""
+    table = filled(name, backend).table.ravel()
+    return [[int(place), table[place].item()] for place in np.flatnonzero(table)[:100]]
+
+
+def entries_of(name, backend):
+    matrix = MATRICES[name](259, seed=SEED, backend=backend).matrix(2, offset=2**32 - 1).ravel()
+    places = np.flatnonzero(matrix)
+    return [[int(place), matrix[place].hex()] for place in (*places[:6], *places[-6:])]
+
+
+def sizes():
+    def shapes(**accuracy):
+        kinds = [gs.CountSketch, gs.AMSSketch, gs.MinHash, gs.HyperLogLog, gs.L0Sketch]
+        kinds += [partial(gs.StableSketch, p) for p in (0.1, 0.5, 1, 1.01, 1.5, 2)]
+        graph = gs.GraphSketch(300, delta=accuracy.get("delta", 0.01))
+        return [list(each.table.shape) for each in (*(kind(**accuracy) for kind in kinds), graph)]
+
+    return [shapes(), *(shapes(epsilon=e, delta=d) for e in (0.02, 0.1, 0.5) for d in (1e-6, 0.05))]
+
+
+QUESTIONS = {
+    "fingerprints": lambda _: gs.fingerprint(KEYS).tolist(),
+    "sizes": lambda _: sizes(),
+    # A StableSketch's sums depend on their order. Its variates are among the matrices.
+    **{name: partial(cells_of, name) for name in SKETCHES if name != "StableSketch"},
+    **{name: partial(entries_of, name) for name in MATRICES},
+}
+
+
+@pytest.mark.parametrize("name", list(QUESTIONS)[:2])
+def test_key_and_sizing_rules(name):
+    assert QUESTIONS[name](None) == json.loads(ANSWERS.read_text())[name]
+
+
+@pytest.mark.parametrize("name", list(QUESTIONS)[2:])
+def test_hashes_and_variates(name, backend):
+    assert QUESTIONS[name](backend) == json.loads(ANSWERS.read_text())[name]
+
+
+@pytest.mark.parametrize("name", SKETCHES)
+def test_a_saved_sketch_loads_and_goes_on(name, backend):
+    kept, fresh = gs.load(DATA / f"{name}_v1.safetensors", backend), filled(name, backend)
+    assert (repr(kept), kept.n_updates) == (repr(fresh), fresh.n_updates)
+    assert_same_state(kept, fresh)
+    if name == "MomentSampler":
+        kept.update(KEYS, WEIGHTS)
+        assert kept == sketch_of(KEYS * 2, WEIGHTS * 2, SKETCHES[name], seed=SEED)
+    else:
+        assert_same_state(kept + fresh, fresh + fresh)
+
+
+def test_every_kind_is_kept():
+    from gpusketch.sketches.base import _KINDS
+
+    assert set(_KINDS) == set(SKETCHES)
+
+
+if __name__ == "__main__":
+    known = json.loads(ANSWERS.read_text()) if ANSWERS.exists() else {}
+    known |= {name: ask("numpy") for name, ask in QUESTIONS.items() if name not in known}
+    lines = (f"{json.dumps(name)}: {json.dumps(answer)}" for name, answer in known.items())
+    ANSWERS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name in SKETCHES:
+        if not (path := DATA / f"{name}_v1.safetensors").exists():
+            filled(name, "numpy").save(path)
