@@ -5,7 +5,6 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 # Without these two variables, OpenBLAS picks its best kernel.
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
-COMMA := ,
 NATIVE := kernels/CMakeLists.txt $(shell find kernels/cpu kernels/include -type f)
 CXX_FILES = $(shell find kernels tests benchmarks -name '*.h' -o -name '*.cpp' -o -name '*.cu' -o -name '*.cuh')
 
@@ -48,20 +47,26 @@ gpu-model: $(VENV)/installed $(VENV)/group-test $(VENV)/group-bench
 gpu-report: $(VENV)/installed $(VENV)/group-test $(VENV)/group-bench $(VENV)/group-gpu
 	(nvidia-smi; $(BIN)/gpusketch doctor; $(MAKE) -s test-gpu; $(MAKE) -s bench) 2>&1 | tee gpu-report.txt
 
-sanitize: sanitize-address,undefined sanitize-thread
+sanitize: sanitize-address sanitize-thread
 
-# Python itself is not built with the sanitizer, so its library must be loaded first. The test of
-# the GIL races on purpose, and ThreadSanitizer cannot follow a fork.
+sanitize-address: SANITIZERS = address,undefined
+sanitize-address: RUNTIME = libasan.so
+sanitize-thread: SANITIZERS = thread
+sanitize-thread: RUNTIME = libtsan.so
+# These import Polars, whose allocator crashes under ThreadSanitizer.
+sanitize-thread: SKIPPED = --ignore tests/sketches/test_promises.py --ignore tests/projections/test_inputs.py
+
+# Python is not built with the sanitizer, so the sanitizer's library must be loaded first.
 sanitize-%: $(VENV)/installed $(VENV)/group-test
-	PATH="$(abspath $(BIN)):$$PATH" cmake -S kernels -B build/$(subst $(COMMA),-,$*) -G Ninja \
-		-DCMAKE_BUILD_TYPE=RelWithDebInfo -DGS_SANITIZE=$* -DPython_EXECUTABLE=$(abspath $(BIN))/python \
+	PATH="$(abspath $(BIN)):$$PATH" cmake -S kernels -B build/$* -G Ninja -DCMAKE_BUILD_TYPE=RelWithDebInfo \
+		-DGS_SANITIZE=$(SANITIZERS) -DPython_EXECUTABLE=$(abspath $(BIN))/python \
 		-Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
-	$(BIN)/cmake --build build/$(subst $(COMMA),-,$*)
-	GPUSKETCH_TEST_EXTENSION=build/$(subst $(COMMA),-,$*) GPUSKETCH_THREADS=3 OPENBLAS_NUM_THREADS=1 \
-		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS='halt_on_error=1 ignore_noninstrumented_modules=1' \
-		setarch -R env LD_PRELOAD="$$($(CXX) -print-file-name=lib$(if $(filter thread,$*),t,a)san.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		$(BIN)/python -m pytest -q --capture=sys -m 'not cuda and not emulated' \
-		-k '(cpu or threads) and not gil and not fork and not no_gpu' tests/backends tests/sketches tests/projections
+	$(BIN)/cmake --build build/$*
+	GPUSKETCH_TEST_EXTENSION=build/$* GPUSKETCH_THREADS=3 OPENBLAS_NUM_THREADS=1 \
+		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS='halt_on_error=1 ignore_noninstrumented_modules=1' setarch -R \
+		env LD_PRELOAD="$$($(CXX) -print-file-name=$(RUNTIME)) $$($(CXX) -print-file-name=libstdc++.so)" \
+		$(BIN)/python -m pytest -q --capture=sys -m 'not cuda and not emulated' -k 'cpu or threads' \
+		$(SKIPPED) tests/backends tests/sketches tests/projections
 
 SECONDS ?= 120
 fuzz: $(VENV)/installed $(VENV)/group-fuzz

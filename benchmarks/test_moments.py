@@ -128,9 +128,13 @@ def test_moment_sampler(race: Race, backend: str, stream: str) -> None:
 
 def test_ams_sketch(race: Race, backend: str) -> None:
     keys = np.random.default_rng(0).integers(0, 2**63, 10_000)
-    ours, theirs = (partial(filled, gs.AMSSketch, keys, name) for name in (backend, "numpy"))
+
+    def f2(on: str) -> Any:
+        return filled(gs.AMSSketch, keys, on).f2()  # A short batch waits until it is asked about.
+
+    ours, theirs = partial(f2, backend), partial(f2, "numpy")
     assert ours() == theirs()
-    title, note = f"{backend}, default AMSSketch, distinct keys", off_by(ours().f2(), len(keys))
+    title, note = f"{backend}, default AMSSketch, distinct keys", off_by(ours(), len(keys))
     race(title, ours, {"our numpy back end": theirs}, items=len(keys), goal=10, note=note, rounds=4)
 
 

@@ -71,6 +71,7 @@ def _outside(p: float, epsilon: float) -> tuple[float, float]:
     return size_probability(p, low) if low else 0.0, max(1 - size_probability(p, high), 0)
 
 
+@np.errstate(over="ignore")  # What overflows is infinite, which callers see.
 def norm_with_interval(
     samples: Reals, rounding: Reals, p: float, delta: float
 ) -> tuple[Reals, Reals, Reals]:
