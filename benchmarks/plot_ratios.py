@@ -14,7 +14,9 @@ def main() -> None:
     figure, axes = plt.subplots(figsize=(11, 0.3 * len(found) + 1.2), layout="constrained")
     rows, ratios = range(len(found)), [each["ratio"] for each in found]
     colours = ["C0" if each["ratio"] >= each["goal"] else "C1" for each in found]
-    axes.bar_label(axes.barh(rows, ratios, color=colours), fmt="%.3gx", padding=12)
+    axes.barh(rows, ratios, color=colours)
+    for row, ratio in enumerate(ratios):
+        axes.text(0.105, row, f"{ratio:.3g}x", color="white", va="center", weight="bold")
     axes.plot([each["goal"] for each in found], rows, "k|", markersize=14, label="our goal")
     axes.set_yticks(rows, [each["title"] for each in found])
     axes.set(xscale="log", xlim=(0.1, 100), ylim=(len(found), -1))
