@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from gpusketch.cli.jobs import locating, pieces_with_progress
 from gpusketch.core.errors import FileFormatError, InvalidTypeError, InvalidValueError
+from gpusketch.projections.points import slices
 from gpusketch.readers.binary import map_npy
 from gpusketch.readers.options import ReadOptions
 from gpusketch.readers.paths import expand
@@ -63,8 +64,7 @@ def write_points(path: Path, suffix: str, images: Any) -> None:
 
 
 def row_blocks(n_rows: int, width: int) -> Iterator[slice]:
-    step = max(2**23 // width, 1)
-    return (slice(start, start + step) for start in range(0, n_rows, step))
+    return slices(range(n_rows), 2**23 // width)
 
 
 def _load_sparse(path: str) -> Any:

@@ -79,8 +79,6 @@ def profile(
         return terminal.print_json(report)
     for name, found in report["columns"].items():
         rows = [(label, found[label.lower()]) for label in ("rows", "missing", "distinct", "F2")]
-        rows += [
-            (f"top: {terminal.key_label(each['key'])}", each["count"]) for each in found["top"]
-        ]
+        rows += terminal.top_rows(found["top"])
         terminal.print_table(name, rows)
     return None

@@ -94,9 +94,7 @@ def project(
         spool = (
             draft if is_direct else Path(stack.enter_context(tempfile.TemporaryDirectory()), "Y")
         )
-        Y = _write_images(
-            spool, projection, X, np.dtype("f8") if points.is_double else projection.least_dtype
-        )
+        Y = _write_images(spool, projection, X, points.image_dtype(projection.least_dtype))
         if not is_direct:
             write_points(draft, suffix, Y)
         try:
@@ -126,7 +124,7 @@ def _write_images(path: Path, projection: api.Projection, X: Any, dtype: np.dtyp
         np.lib.format.write_array_header_1_0(file, header)
         for rows in row_blocks(*shape):
             file.write(base.project(projection, X[rows], dtype, check_finite=True).data)
-            show(min(rows.stop / shape[0], 1))
+            show(rows.stop / shape[0])
     return np.load(path, mmap_mode="r")
 
 

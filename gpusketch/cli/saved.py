@@ -37,9 +37,7 @@ def show(path: str, top: int, backend: str, as_json: bool) -> None:
     rows = [(name, value) for name, value in report["parameters"].items() if value is not None]
     rows += [(name, report[name]) for name in ("rows", "missing", "nbytes")]
     rows += _labelled(report["estimates"])
-    rows += [
-        (f"top: {terminal.key_label(each['key'])}", each["count"]) for each in report.get("top", ())
-    ]
+    rows += terminal.top_rows(report.get("top", ()))
     rows += [(f"sample's {name}", str(value)) for name, value in report.get("sample", {}).items()]
     return terminal.print_table(report["kind"], rows)
 

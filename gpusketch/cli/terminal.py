@@ -61,6 +61,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, total=1 if share else None, completed=share)
 
 
+def top_rows(top: Sequence[dict[str, Any]]) -> list[tuple[str, Any]]:
+    """A report's heavy keys, for `print_table`."""
+    return [(f"top: {key_label(each['key'])}", each["count"]) for each in top]
+
+
 def key_label(key: object) -> str:
     return ", ".join(map(key_label, key)) if isinstance(key, tuple) else str(_plain(key))
 

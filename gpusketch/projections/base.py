@@ -83,7 +83,7 @@ class Projection(ABC):
         """
         points = open_points(X, "X")
         offset = self._checked_columns(offset, points.n_features).start
-        dtype = np.dtype(np.float64) if points.is_double else self.least_dtype
+        dtype = points.image_dtype(self.least_dtype)
         result = Result(points, self.n_components, dtype, out, accumulate)
         if check_finite:
             points.require_finite(self._backend)
@@ -186,7 +186,7 @@ def project(
 ) -> Any:
     """`transform` for adapters, which work on parts of X and so give their own warnings."""
     points = open_points(X, "X")
-    dtype = np.dtype(np.float64 if points.is_double else least_dtype)
+    dtype = points.image_dtype(least_dtype)
     result = Result(points, projection.n_components, dtype, None, accumulate=False)
     if check_finite:
         points.require_finite(projection._backend)

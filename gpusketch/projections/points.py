@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.backends import Backend
 from gpusketch.backends.interface import Array, DeviceBackend
@@ -53,6 +54,9 @@ class Points(ABC):
                 f"{self.name} has {value} in row {flaw.row}, column {flaw.column}{label}; "
                 "fill or drop it"
             )
+
+    def image_dtype(self, least: DTypeLike) -> np.dtype[Any]:
+        return np.dtype(np.float64 if self.is_double else least)
 
     def row_blocks(self, backend: Backend, n_components: int) -> Iterator[slice]:
         return slices(range(self.n_rows), backend.block_cells // n_components)

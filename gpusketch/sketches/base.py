@@ -74,6 +74,10 @@ class Sketch(ABC):
 
     @property
     @abstractmethod
+    def delta(self) -> float: ...
+
+    @property
+    @abstractmethod
     def nbytes(self) -> int: ...
 
     @property
@@ -224,9 +228,9 @@ class Sketch(ABC):
     def _identity(self) -> dict[str, Any]:
         """The parameters that must match for two sketches to combine."""
 
-    @abstractmethod
     def _arguments(self) -> dict[str, Any]:
         """Those that make an empty sketch like this one."""
+        return {**self._identity(), "delta": self.delta}
 
     @abstractmethod
     def _table(self) -> NDArray[Any]: ...

@@ -207,9 +207,6 @@ class GraphSketch(Sketch, kind="GraphSketch"):
     def _identity(self) -> dict[str, Any]:
         return {"n_vertices": self.n_vertices, "rounds": self.rounds, "seed": self.seed}
 
-    def _arguments(self) -> dict[str, Any]:
-        return {**self._identity(), "delta": self.delta}
-
     def _detach_state(self, source: Backend) -> None:
         self._cells = self._backend.cells_from(source, self._cells)
         self._loads = self._backend.copy_from(source, self._loads)

@@ -49,9 +49,6 @@ class OneArraySketch(KeySketch):
     def _identity(self) -> dict[str, Any]:
         return {self._rule.name: self._size.count, "seed": self.seed}
 
-    def _arguments(self) -> dict[str, Any]:
-        return {**self._identity(), "delta": self.delta}
-
     def _detach_state(self, source: Backend) -> None:
         self._state = self._backend.copy_from(source, self._state)
 

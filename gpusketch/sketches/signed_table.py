@@ -97,9 +97,6 @@ class SignedTableSketch(KeySketch):
         exact = None if mine.dtype == theirs.dtype else object
         return np.array_equal(np.asarray(mine, exact), np.asarray(theirs, exact))
 
-    def _arguments(self) -> dict[str, Any]:
-        return {**self._identity(), "delta": self.delta}
-
     def _detach_state(self, source: Backend) -> None:
         self._counters = self._counters.copy(self._backend)
 

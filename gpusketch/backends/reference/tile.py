@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.backends.reference import variates
-from gpusketch.backends.reference.variates import Reals, Words, signed_by
+from gpusketch.backends.reference.variates import Reals, signed_by
+from gpusketch.core.keys.fingerprints import Words
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.randomness import Purpose, draw
 

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Words: TypeAlias = NDArray[np.uint64]
+from gpusketch.core.keys.fingerprints import Words
+
 Reals: TypeAlias = NDArray[np.float64]
 
 _HALF_PI, _LN2 = 1.5707963267948966, 0.6931471805599453
