@@ -102,6 +102,16 @@ def test_a_saved_sketch_loads_and_goes_on(name, backend):
         assert_same_state(kept + fresh, fresh + fresh)
 
 
+@pytest.mark.parametrize("path", sorted(DATA.glob("*_v1.safetensors")), ids=lambda path: path.stem)
+def test_what_format_1_can_express_is_written_as_it_was(path):
+    assert gs.load(path).to_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize("name", [name for name in SKETCHES if name != "StableSketch"])
+def test_a_new_sketch_is_the_kept_file_byte_for_byte(name, backend):
+    assert filled(name, backend).to_bytes() == (DATA / f"{name}_v1.safetensors").read_bytes()
+
+
 def test_every_kind_is_kept():
     from gpusketch.sketches.base import _KINDS
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch import __version__, api
-from gpusketch.backends import Backend, resolve
-from gpusketch.backends.interface import DeviceBackend, Updates
+from gpusketch.backends import resolve
+from gpusketch.backends.interface import Backend, DeviceBackend, Updates
 from gpusketch.cli import terminal
 from gpusketch.core.errors import BackendError, InvalidValueError, SketchError
 

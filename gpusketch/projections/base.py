@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.backends import Backend, is_automatic, resolve
+from gpusketch.backends import is_automatic, resolve
+from gpusketch.backends.interface import Backend
 from gpusketch.core.arguments import whole_number
 from gpusketch.core.errors import (
     CounterOverflowError,

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Multiplier
+from gpusketch.backends.interface import Backend, Multiplier
 from gpusketch.core.arguments import setting
 from gpusketch.core.matrices import RandomMatrix
 

@@ -6,8 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array, DeviceBackend
+from gpusketch.backends.interface import Array, Backend, DeviceBackend
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.values import Rows
 from gpusketch.projections.cache import multipliers

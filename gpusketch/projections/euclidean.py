@@ -7,7 +7,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-from gpusketch.backends import Backend
+from gpusketch.backends.interface import Backend
 from gpusketch.core.arguments import real_number, whole_number
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.randomness import Purpose

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array, DeviceBackend
+from gpusketch.backends.interface import Array, Backend, DeviceBackend
 from gpusketch.core.errors import InvalidTypeError, InvalidValueError
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.values import Rows

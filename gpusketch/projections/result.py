@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends import Backend, device_backend_of
-from gpusketch.backends.interface import Array, DeviceBackend
+from gpusketch.backends import device_backend_of
+from gpusketch.backends.interface import Array, Backend, DeviceBackend
 from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
 from gpusketch.core.memory import checked_zeros
 from gpusketch.core.values import is_a

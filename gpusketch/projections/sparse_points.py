@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array, DeviceBackend, Triplets
+from gpusketch.backends.interface import Array, Backend, DeviceBackend, Triplets
 from gpusketch.core.errors import InvalidValueError
 from gpusketch.core.matrices import RandomMatrix
 from gpusketch.core.values import Rows

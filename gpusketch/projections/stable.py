@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
+from gpusketch.backends.interface import Backend
 from gpusketch.core.arguments import proportion, real_number
 from gpusketch.core.errors import InvalidValueError
 from gpusketch.core.estimate import Estimate

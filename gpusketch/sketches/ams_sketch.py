@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Updates
+from gpusketch.backends.interface import Backend, Updates
 from gpusketch.core.randomness import sign_hashes
 from gpusketch.core.sizing import TableSize
 from gpusketch.sketches.batch import Batch, Chunk

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend, resolve
-from gpusketch.backends.interface import Updates
+from gpusketch.backends import resolve
+from gpusketch.backends.interface import Backend, Updates
 from gpusketch.core import files
 from gpusketch.core.arguments import whole_number
 from gpusketch.core.errors import (

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array, Updates
+from gpusketch.backends.interface import Array, Backend, Updates
 from gpusketch.core.errors import SketchError
 from gpusketch.core.values import Mask
 from gpusketch.core.weights import WeightRule, WeightSummary, bad_weight

@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Updates
+from gpusketch.backends.interface import Backend, Updates
 from gpusketch.core.arguments import whole_number
 from gpusketch.core.errors import InvalidValueError, warn
 from gpusketch.core.estimate import Estimate

@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array
+from gpusketch.backends.interface import Array, Backend
 from gpusketch.core.errors import CounterOverflowError
 from gpusketch.core.weights import INT64_MAX
 

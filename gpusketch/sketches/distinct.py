@@ -10,8 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Updates
+from gpusketch.backends.interface import Backend, Updates
 from gpusketch.core import distinct
 from gpusketch.core.accuracy import SizeRule
 from gpusketch.core.estimate import Estimate

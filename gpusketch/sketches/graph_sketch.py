@@ -6,8 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array, Updates
+from gpusketch.backends.interface import Array, Backend, Updates
 from gpusketch.core import boruvka
 from gpusketch.core.arguments import proportion, whole_number
 from gpusketch.core.boruvka import Forest, VertexCells, Vertices

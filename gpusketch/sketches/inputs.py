@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend, device_backend_of, host_backend
-from gpusketch.backends.interface import Array, DeviceBackend
+from gpusketch.backends import device_backend_of, host_backend
+from gpusketch.backends.interface import Array, Backend, DeviceBackend
 from gpusketch.core.columns import Column, as_column, require_vector
 from gpusketch.core.errors import InvalidValueError
 from gpusketch.core.keys import check_keys, fingerprints_of, key_column, scalars

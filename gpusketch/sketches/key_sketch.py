@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from gpusketch.backends import Backend
+from gpusketch.backends.interface import Backend
 from gpusketch.core.errors import CounterOverflowError
 from gpusketch.sketches.base import Sketch
 from gpusketch.sketches.batch import Batch

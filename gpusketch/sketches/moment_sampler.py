@@ -7,8 +7,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Updates
+from gpusketch.backends.interface import Backend, Updates
 from gpusketch.core import sampled_moments
 from gpusketch.core.arguments import proportion, real_number, whole_number
 from gpusketch.core.errors import CounterOverflowError, InvalidTypeError, InvalidValueError, warn

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
+from gpusketch.backends.interface import Backend
 from gpusketch.core.accuracy import Size, SizeRule
 from gpusketch.core.arguments import proportion
 from gpusketch.core.files import Saved

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends import Backend
+from gpusketch.backends.interface import Backend
 from gpusketch.core.weights import WeightRule
 
 _PLAIN_KEYS = {int, str, bytes}

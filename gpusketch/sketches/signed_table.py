@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
+from gpusketch.backends.interface import Backend
 from gpusketch.core.estimate import Estimate
 from gpusketch.core.files import Saved
 from gpusketch.core.second_moment import SignedRows

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import RUN_LENGTH, Updates
+from gpusketch.backends.interface import RUN_LENGTH, Backend, Updates
 from gpusketch.core.accuracy import SizeRule
 from gpusketch.core.arguments import real_number, whole_number
 from gpusketch.core.errors import CounterOverflowError, warn

@@ -14,8 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Updates
+from gpusketch.backends.interface import Backend, Updates
 from gpusketch.core.keys.encoding import decode_key, encode_key
 from gpusketch.core.keys.scalars import fingerprint_of
 from gpusketch.core.values import Rows

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends import Backend
-from gpusketch.backends.interface import Array
+from gpusketch.backends.interface import Array, Backend
 from gpusketch.core.boruvka import Vertices
 from gpusketch.core.errors import InvalidValueError, brief
 from gpusketch.core.keys.fingerprints import as_words
