@@ -36,8 +36,9 @@ def pytest_configure():
     # "auto" would take the emulated device, which is thousands of times slower than the host.
     os.environ["GPUSKETCH_BACKEND"] = "cpu" if _has_extension() else "numpy"
     if sys.platform == "linux" and not SANITIZED:
-        nvrtc.library(12)  # Loaded first, so that CuPy for CUDA 12 does not pick up 13.
-        if not ON_HARDWARE:
+        if ON_HARDWARE:
+            nvrtc.library(12)  # Loaded first, so that CuPy for CUDA 12 does not pick up 13.
+        else:
             emulation.install()
 
 

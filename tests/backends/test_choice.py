@@ -28,8 +28,13 @@ def choose(before="", wanted="cuda"):
     return run_python(code, env=os.environ | NO_GPU).splitlines()
 
 
-def test_importing_touches_neither_cuda_nor_the_heavy_libraries():
-    loaded = set(run_python("import gpusketch, sys; print(*sys.modules)").split())
+def test_a_sketch_of_integers_loads_neither_cuda_nor_the_heavy_libraries():
+    code = (
+        "import gpusketch as gs, sys; s = gs.CountSketch(backend='cpu'); s.update(range(9)); "
+        "s.f2(); print(*sys.modules)"
+    )
+    loaded = set(run_python(code).split())
+    assert {"numpy", "gpusketch.api"} <= loaded
     assert not loaded & {"cupy", "cuda.bindings", "pyarrow", "scipy", "safetensors", "xxhash"}
 
 

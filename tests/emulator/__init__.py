@@ -33,10 +33,12 @@ class Emulator:
 @cache
 def install() -> Emulator:
     """Points this process's CUDA calls at the emulator. It must come before CuPy is imported."""
+    from tests import nvrtc
     from tests.emulator import build
 
     if "cupy" in sys.modules:
         raise RuntimeError("CuPy was imported before the emulator was installed")
+    nvrtc.library(12)  # Loaded first, so that CuPy for CUDA 12 does not pick up 13.
     os.environ.update(
         CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="", CUPY_CACHE_DIR=str(build.CACHE / "cupy")
     )

@@ -1,9 +1,12 @@
 """The emulator passes correct code, and catches each planted fault."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from tests.helpers import run_python
 
 pytestmark = pytest.mark.emulated
 SOURCE = (Path(__file__).parent / "planted.cu").read_text()
@@ -116,3 +119,12 @@ def test_warp_operations(cp, emulator):
     ]
     kernel(cp, "warp_operations", "NO_WARP_BARRIER")((1,), (32,), (cp.asarray(values), out))
     assert "shared memory" in emulator.take_fault()
+
+
+def test_install_alone_sets_everything_up():
+    code = (
+        "from tests import emulator; emulator.install(); import gpusketch as gs; "
+        "s = gs.CountSketch(backend='cuda'); s.update(['a'], 3); print(s.f2().value)"
+    )
+    fresh = {name: value for name, value in os.environ.items() if not name.startswith("CUPY")}
+    assert run_python(code, env=fresh) == "9.0"

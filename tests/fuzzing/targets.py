@@ -1,4 +1,7 @@
-"""Our own parsers, as functions of any bytes. Each must succeed, or raise one of our errors."""
+"""Our own parsers, as functions of any bytes. Each must succeed, or raise one of our errors.
+
+A target returns how many of its inputs it read to the end.
+"""
 
 import contextlib
 import json
@@ -28,6 +31,7 @@ def _only_our_errors():
 
 def loader(data):
     """Random bytes never pass the checksum, so they also serve as edits to a sound file."""
+    n_read = 0
     for candidate in (data, _edited(data)):
         with _only_our_errors():
             sketch = gs.from_bytes(candidate, "cpu")
@@ -37,6 +41,8 @@ def loader(data):
                 sketch.top(1)
             sketch.update(*([0, 0] if isinstance(sketch, gs.GraphSketch) else ["a"]))
             sketch.to_bytes()
+            n_read += 1
+    return n_read
 
 
 def _edited(data):
@@ -74,6 +80,8 @@ def text(data):
         path.write_bytes(data[1:])
         for batch in gs.read_batches(path, **options):
             batch.validate(full=True)
+        return 1
+    return 0
 
 
 TARGETS = {"loader": loader, "text": text}

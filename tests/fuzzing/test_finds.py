@@ -10,10 +10,18 @@ FINDS = sorted((Path(__file__).parents[1] / "data" / "fuzzed").iterdir())
 
 
 @pytest.mark.parametrize("path", FINDS, ids=lambda path: path.name[:24])
-def test_a_find_gives_an_answer_or_one_of_our_errors(path):
-    assert TARGETS[path.name.partition("-")[0]](path.read_bytes()) is None
+def test_a_find_is_refused_with_one_of_our_errors(path):
+    assert TARGETS[path.name.partition("-")[0]](path.read_bytes()) == 0
 
 
-@pytest.mark.parametrize("name", TARGETS)
-def test_so_does_every_seed(name):
-    assert {TARGETS[name](seed) for seed in SEEDS[name]} == {None}
+# A fuzzer whose seeds are all refused would explore only the refusals.
+
+
+def test_every_seed_of_the_loader_opens():
+    assert min(map(TARGETS["loader"], SEEDS["loader"])) > 0
+
+
+def test_text_seeds_are_read_with_no_options_and_some_with_each():
+    read = [seed[0] for seed in SEEDS["text"] if TARGETS["text"](seed)]
+    assert read.count(0) == 3
+    assert {choice % 5 for choice in read} == set(range(5))

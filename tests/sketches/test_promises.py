@@ -107,16 +107,24 @@ def test_threads_may_update_and_read_one_sketch(host):
 
 
 def test_merging_both_ways_at_once_does_not_deadlock():
-    left, right = gs.CountSketch(**SMALL), gs.CountSketch(**SMALL)
+    left, right = (sketch_of([key], None, gs.HyperLogLog) for key in "ab")
+    merges = []
+
+    def merge_often(into, other):
+        for _ in range(40):
+            into.merge(other)
+            merges.append(into)
+
     threads = [
-        threading.Thread(target=lambda a=a, b=b: [a.merge(b) for _ in range(40)], daemon=True)
-        for a, b in ((left, right), (right, left))
+        threading.Thread(target=merge_often, args=pair, daemon=True)
+        for pair in ((left, right), (right, left))
     ]
     for thread in threads:
         thread.start()
     for thread in threads:
         thread.join(60)
-    assert not any(thread.is_alive() for thread in threads)
+    assert len(merges) == 80
+    assert left == right == sketch_of(["a", "b"], None, gs.HyperLogLog)
 
 
 def test_the_native_loops_release_the_gil():
