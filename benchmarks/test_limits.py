@@ -18,8 +18,8 @@ from benchmarks.conftest import Race, report
 from benchmarks.streams import N, make_keys
 from gpusketch.backends.cpu import CpuBackend
 from gpusketch.backends.reference.row_hash import buckets_and_signs
-from gpusketch.core.randomness import row_hashes
 from gpusketch.projections.kinds import make_projection
+from gpusketch.randomness import row_hashes
 
 
 def sketch_of(

@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from gpusketch.formats import old_modules
+
 __version__ = "0.1.0"
+old_modules.keep_importable()
 
 if TYPE_CHECKING:
     from gpusketch.api import *  # noqa: F403

@@ -1,7 +1,7 @@
 """The public names, which `gpusketch` itself offers."""
 
 from gpusketch.backends import available_backends
-from gpusketch.core.errors import (
+from gpusketch.errors import (
     BackendError,
     BrokenSketchError,
     CounterOverflowError,
@@ -14,7 +14,7 @@ from gpusketch.core.errors import (
     SketchWarning,
     UndecidedError,
 )
-from gpusketch.core.estimate import Estimate
+from gpusketch.estimate import Estimate
 from gpusketch.projections.base import Projection
 from gpusketch.projections.cache import clear_cache
 from gpusketch.projections.dimension import Distortion, distortion, min_dim
@@ -27,15 +27,15 @@ from gpusketch.projections.euclidean import (
 )
 from gpusketch.projections.stable import CauchyProjection, StableProjection
 from gpusketch.readers import read_batches
-from gpusketch.sketches.ams_sketch import AMSSketch
 from gpusketch.sketches.base import Sketch, from_bytes, load
-from gpusketch.sketches.count_sketch import CountSketch
-from gpusketch.sketches.distinct import HyperLogLog, MinHash
-from gpusketch.sketches.graph_sketch import GraphSketch
+from gpusketch.sketches.distinct.sketches import HyperLogLog, MinHash
+from gpusketch.sketches.graph.graph_sketch import GraphSketch
 from gpusketch.sketches.inputs import fingerprint
-from gpusketch.sketches.l0_sketch import L0Sketch
-from gpusketch.sketches.moment_sampler import MomentSampler
-from gpusketch.sketches.stable_sketch import StableSketch
+from gpusketch.sketches.l0.l0_sketch import L0Sketch
+from gpusketch.sketches.sampler.moment_sampler import MomentSampler
+from gpusketch.sketches.signed.ams_sketch import AMSSketch
+from gpusketch.sketches.signed.count_sketch import CountSketch
+from gpusketch.sketches.stable.stable_sketch import StableSketch
 
 __all__ = [
     "AMSSketch",

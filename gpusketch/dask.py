@@ -15,12 +15,12 @@ try:
 except ImportError as error:
     raise ImportError("gpusketch.dask needs Dask; install gpusketch's dask extra") from error
 
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
-from gpusketch.core.values import is_a
+from gpusketch.arrays import is_a
+from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
 from gpusketch.projections import base
 from gpusketch.projections.points import not_numbers
 from gpusketch.sketches.base import Sketch
-from gpusketch.sketches.graph_sketch import GraphSketch
+from gpusketch.sketches.graph.graph_sketch import GraphSketch
 
 __all__ = ["project", "sketch"]
 

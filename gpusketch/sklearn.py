@@ -22,10 +22,10 @@ except ImportError as error:
         "gpusketch.sklearn needs scikit-learn 1.6 or later; install gpusketch's sklearn extra"
     ) from error
 
-from gpusketch.core.matrices import LEAST_P
+from gpusketch.arrays import slices
+from gpusketch.matrices import LEAST_P
 from gpusketch.projections.base import Projection, project
 from gpusketch.projections.kinds import KINDS, make_projection
-from gpusketch.projections.points import slices
 
 __all__ = [
     "GaussianRandomProjection",

@@ -11,7 +11,7 @@ import gpusketch as gs
 from gpusketch.backends import host_backend
 from gpusketch.backends.cuda.plans import DeviceLimits
 from gpusketch.backends.reference import ReferenceBackend
-from gpusketch.core.randomness import row_hashes
+from gpusketch.randomness import row_hashes
 
 PRIME = 2**31 - 1
 

@@ -6,7 +6,14 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gpusketch"
-LAYERS = {"core": 0, "backends": 1, "sketches": 2, "projections": 2, "readers": 2}
+BASE = "errors estimate randomness arguments memory matrices arrays inputs keys formats"
+LAYERS = {
+    **dict.fromkeys(BASE.split(), 0),
+    "backends": 1,
+    "sketches": 2,
+    "projections": 2,
+    "readers": 2,
+}
 ONLY_IMPORTER = {
     "cupy": "backends/cuda/",
     "gpusketch.backends.cpu._native": "backends/cpu/",
@@ -34,6 +41,8 @@ def layer_of(part):
 def test_imports_keep_to_their_layers(file):
     for name in imports_of(file):
         if name.split(".")[0] == "gpusketch":
-            assert layer_of([*name.split("."), ""][1]) <= layer_of(file.split("/")[0]), name
+            assert layer_of([*name.split("."), ""][1]) <= layer_of(
+                file.split("/")[0].removesuffix(".py")
+            ), name
         for library, folder in ONLY_IMPORTER.items():
             assert file.startswith(folder) or not name.startswith(library), name

@@ -5,10 +5,10 @@ import re
 from functools import cache
 from typing import Any
 
+from gpusketch.arguments import setting
 from gpusketch.backends.devices import device_of, driver_sees_a_gpu
 from gpusketch.backends.interface import Backend, DeviceBackend
-from gpusketch.core.arguments import setting
-from gpusketch.core.errors import BackendError, InvalidTypeError, InvalidValueError, brief, warn
+from gpusketch.errors import BackendError, InvalidTypeError, InvalidValueError, brief, warn
 
 __all__ = [
     "Backend",

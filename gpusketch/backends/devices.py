@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.core.errors import BackendError, InvalidTypeError, type_name
+from gpusketch.errors import BackendError, InvalidTypeError, type_name
 
 _DLPACK_HOST = (1, 3)  # Plain and pinned.
 _DLPACK_CUDA = (2, 13)  # Plain and managed.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.backends.cells import modulus_of
 from gpusketch.backends.interface import Backend, Multiplier, Updates
-from gpusketch.core.cells import modulus_of
-from gpusketch.core.memory import checked_zeros
+from gpusketch.memory import checked_zeros
 
 
 class HostBackend(Backend):

@@ -3,20 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.core.cells import modulus_of
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import RowHashes
-from gpusketch.core.values import Rows
-from gpusketch.core.weights import WeightSummary
-
-Array: TypeAlias = Any
-"""An array in a back end's own memory."""
+from gpusketch.arrays import Array, Rows, Triplets, Words
+from gpusketch.backends.cells import modulus_of
+from gpusketch.inputs.weights import WeightSummary
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import RowHashes
 
 HEAVY_KEY = np.dtype([("key", np.uint64), ("total", np.float64), ("first_row", np.int64)])
 LOCATED = np.dtype([("key", np.uint64), ("row", np.int64), ("remainder", np.int64)])
@@ -57,16 +53,6 @@ class Updates(NamedTuple):
         if isinstance(self.weights, int):
             return self.weights, float(self.weights)
         return 0, self.weights if isinstance(self.weights, float) else 0.0
-
-
-class Triplets(NamedTuple):
-    """Entries of sparse points, in any order and never none. Repeated places add."""
-
-    rows: Array
-    keys: Array
-    values: Array
-    offset: int = 0
-    """Is added to every key."""
 
 
 class Multiplier(NamedTuple):

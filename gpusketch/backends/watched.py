@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.values import Rows
+from gpusketch.arrays import Rows, Words
 
 _BUCKETS_PER_STRETCH_BITS = 4  # So that few keys that are not watched get as far as a search.
 

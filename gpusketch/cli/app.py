@@ -239,7 +239,7 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """The back ends and how to get a missing one. On a GPU, check and time every kernel."""
-    from gpusketch.cli import checkup
+    from gpusketch.cli.doctor import check_up
 
-    if not checkup.doctor(backend, measure, as_json):
+    if not check_up(backend, measure, as_json):
         raise Exit(1)

@@ -6,8 +6,8 @@ from typing import Any, Self
 from gpusketch import api
 from gpusketch.cli.jobs import Job, locating, read_options, run_job
 from gpusketch.cli.saved import report_saved
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.files import replacing
+from gpusketch.errors import InvalidValueError
+from gpusketch.formats.paths import replacing
 from gpusketch.readers.options import Piece
 
 _KINDS: dict[str, Any] = {

@@ -12,11 +12,11 @@ import numpy as np
 
 from gpusketch.cli import terminal
 from gpusketch.cli.jobs import locating, pieces_with_progress, read_options
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.files import replacing
+from gpusketch.errors import InvalidValueError
+from gpusketch.formats.paths import replacing
 from gpusketch.readers.options import Piece, ReadOptions
 from gpusketch.readers.paths import STANDARD_INPUT, expand
-from gpusketch.sketches.graph_sketch import MAX_VERTICES, GraphSketch
+from gpusketch.sketches.graph.graph_sketch import MAX_VERTICES, GraphSketch
 from gpusketch.sketches.inputs import fingerprint
 
 _LARGEST_SHOWN = 10

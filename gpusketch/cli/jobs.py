@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from gpusketch.cli.terminal import progress_bar
-from gpusketch.core.errors import BackendError, InvalidValueError, SketchError, warn
+from gpusketch.errors import BackendError, InvalidValueError, SketchError, warn
 from gpusketch.readers.options import Piece, ReadOptions
 from gpusketch.readers.paths import STANDARD_INPUT, expand
 from gpusketch.readers.pieces import read_pieces

@@ -10,7 +10,7 @@ import typer
 
 from gpusketch.cli.app import app
 from gpusketch.cli.terminal import complain
-from gpusketch.core.errors import SketchError, SketchWarning
+from gpusketch.errors import SketchError, SketchWarning
 
 # Typer has its own copy of Click in some versions, and exports this base class in none.
 _UsageError = typer.BadParameter.__mro__[1]

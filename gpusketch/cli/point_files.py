@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpusketch.arrays import slices
 from gpusketch.cli.jobs import locating, pieces_with_progress
-from gpusketch.core.errors import FileFormatError, InvalidTypeError, InvalidValueError
-from gpusketch.projections.points import slices
+from gpusketch.errors import FileFormatError, InvalidTypeError, InvalidValueError
 from gpusketch.readers.binary import map_npy
 from gpusketch.readers.options import ReadOptions
 from gpusketch.readers.paths import expand

@@ -4,10 +4,10 @@ from typing import Any, Self
 
 from gpusketch.cli import terminal
 from gpusketch.cli.jobs import Job, locating, read_options, run_job
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError
+from gpusketch.errors import InvalidTypeError, InvalidValueError
 from gpusketch.readers.options import Piece
-from gpusketch.sketches.count_sketch import CountSketch
-from gpusketch.sketches.distinct import HyperLogLog
+from gpusketch.sketches.distinct.sketches import HyperLogLog
+from gpusketch.sketches.signed.count_sketch import CountSketch
 
 
 class Profile(Job):

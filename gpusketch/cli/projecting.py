@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch import api
+from gpusketch.arguments import proportion
 from gpusketch.backends import host_backend
 from gpusketch.cli import terminal
 from gpusketch.cli.jobs import read_options
 from gpusketch.cli.point_files import OUTPUT_SUFFIXES, load_points, row_blocks, write_points
-from gpusketch.core.arguments import proportion
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.files import replacing
+from gpusketch.errors import InvalidValueError
+from gpusketch.formats.paths import replacing
 from gpusketch.projections import base
 from gpusketch.projections.inputs import open_points
 from gpusketch.projections.kinds import KINDS, make_projection

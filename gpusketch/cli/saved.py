@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusketch import api
 from gpusketch.cli import terminal
-from gpusketch.core.errors import InvalidTypeError, SketchError
+from gpusketch.errors import InvalidTypeError, SketchError
 from gpusketch.readers.paths import expand
 
 _LABELS = {

@@ -8,23 +8,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.arguments import whole_number
 from gpusketch.backends import is_automatic, resolve
 from gpusketch.backends.interface import Backend
-from gpusketch.core.arguments import whole_number
-from gpusketch.core.errors import (
+from gpusketch.errors import (
     CounterOverflowError,
     InvalidTypeError,
     InvalidValueError,
     brief,
     warn,
 )
-from gpusketch.core.matrices import MAX_COMPONENTS, RandomMatrix
-from gpusketch.core.memory import checked_zeros
-from gpusketch.core.randomness import MAX_SEED
+from gpusketch.matrices import MAX_COMPONENTS, RandomMatrix
+from gpusketch.memory import checked_zeros
 from gpusketch.projections.cache import tile_columns
 from gpusketch.projections.inputs import open_points
 from gpusketch.projections.points import Points
 from gpusketch.projections.result import Result
+from gpusketch.randomness import MAX_SEED
 
 MAX_FEATURES = 2**63 - 1
 

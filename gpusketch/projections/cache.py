@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.arguments import setting
 from gpusketch.backends.interface import Backend, Multiplier
-from gpusketch.core.arguments import setting
-from gpusketch.core.matrices import RandomMatrix
+from gpusketch.matrices import RandomMatrix
 
 _DEFAULT_MEGABYTES = 256
 _WIDEST_TILE = 2**15  # Leaves a block enough rows to share among threads.

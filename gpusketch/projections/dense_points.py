@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends.interface import Array, Backend, DeviceBackend
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.values import Rows
+from gpusketch.arrays import Array, Rows, slices
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.matrices import RandomMatrix
 from gpusketch.projections.cache import multipliers
-from gpusketch.projections.points import Flaw, Points, slices
+from gpusketch.projections.points import Flaw, Points
 
 Reader: TypeAlias = Callable[[slice | Rows, slice], Array]
 """Those rows and columns as a 2-D array, with NaN for what is missing; a view if it can be."""

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arguments import proportion, real_number, whole_number
+from gpusketch.arrays import Rows, slices
 from gpusketch.backends import host_backend
-from gpusketch.core.arguments import proportion, real_number, whole_number
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.matrices import LEAST_P, MAX_COMPONENTS
-from gpusketch.core.randomness import MAX_SEED, Purpose, distinct_draws
-from gpusketch.core.stable_law import chi_square_miss, norm_with_interval
-from gpusketch.core.values import Rows
+from gpusketch.errors import InvalidValueError
+from gpusketch.matrices import LEAST_P, MAX_COMPONENTS
 from gpusketch.projections.inputs import open_points
-from gpusketch.projections.points import Points, slices
+from gpusketch.projections.points import Points
+from gpusketch.projections.stable_law import chi_square_miss, norm_with_interval
+from gpusketch.randomness import MAX_SEED, Purpose, distinct_draws
 
 _NUMBERS_TAKEN = 2**23
 _NUMBERS_IN_CACHE = 2**15

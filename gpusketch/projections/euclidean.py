@@ -7,11 +7,11 @@ import math
 from functools import cached_property
 from typing import Any
 
+from gpusketch.arguments import real_number, whole_number
 from gpusketch.backends.interface import Backend
-from gpusketch.core.arguments import real_number, whole_number
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import Purpose
+from gpusketch.matrices import RandomMatrix
 from gpusketch.projections.base import MAX_FEATURES, Projection
+from gpusketch.randomness import Purpose
 
 
 class GaussianProjection(Projection):

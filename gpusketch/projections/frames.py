@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.core.values import Rows, is_a
+from gpusketch.arrays import Rows, is_a
 from gpusketch.projections.dense_points import DensePoints, Reader
 from gpusketch.projections.points import not_numbers
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.arrays import Rows, Triplets, is_a
 from gpusketch.backends import device_backend_of
-from gpusketch.backends.interface import DeviceBackend, Triplets
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
-from gpusketch.core.values import Rows, is_a
+from gpusketch.backends.interface import DeviceBackend
+from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
 from gpusketch.projections.dense_points import DensePoints, array_points, masked_points
 from gpusketch.projections.frames import frame_points
 from gpusketch.projections.points import Points, not_numbers

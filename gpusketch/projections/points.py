@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusketch.backends.interface import Array, Backend, DeviceBackend
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.values import Rows
+from gpusketch.arrays import Array, Rows, slices
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.errors import InvalidTypeError, InvalidValueError
+from gpusketch.matrices import RandomMatrix
 
 
 class Flaw(NamedTuple):
@@ -76,12 +76,6 @@ class Points(ABC):
 
     @abstractmethod
     def _find_flaw(self, backend: Backend) -> Flaw | None: ...
-
-
-def slices(whole: range, step: int) -> Iterator[slice]:
-    step = max(step, 1)
-    for start in whole[::step]:
-        yield slice(start, min(start + step, whole.stop))
 
 
 def not_numbers(name: str, kind: object) -> InvalidTypeError:

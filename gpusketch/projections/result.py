@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.arrays import Array, is_a
 from gpusketch.backends import device_backend_of
-from gpusketch.backends.interface import Array, Backend, DeviceBackend
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
-from gpusketch.core.memory import checked_zeros
-from gpusketch.core.values import is_a
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.memory import checked_zeros
 from gpusketch.projections.inputs import require_no_grad
 from gpusketch.projections.points import Points
 

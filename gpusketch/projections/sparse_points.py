@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, DeviceBackend, Triplets
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.values import Rows
-from gpusketch.projections.points import Flaw, Points, slices
+from gpusketch.arrays import Array, Rows, Triplets, slices
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.errors import InvalidValueError
+from gpusketch.matrices import RandomMatrix
+from gpusketch.projections.points import Flaw, Points
 
 
 class HostSparsePoints(Points):

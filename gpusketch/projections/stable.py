@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arguments import proportion, real_number
+from gpusketch.arrays import slices
 from gpusketch.backends.interface import Backend
-from gpusketch.core.arguments import proportion, real_number
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.estimate import Estimate
-from gpusketch.core.matrices import LEAST_P, RandomMatrix
-from gpusketch.core.stable_law import norm_with_interval
+from gpusketch.errors import InvalidValueError
+from gpusketch.estimate import Estimate
+from gpusketch.matrices import LEAST_P, RandomMatrix
 from gpusketch.projections.base import Projection
 from gpusketch.projections.inputs import open_points
-from gpusketch.projections.points import Points, slices
+from gpusketch.projections.points import Points
+from gpusketch.projections.stable_law import norm_with_interval
 
 _NUMBERS_AT_ONCE = 2**20
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from gpusketch.core.errors import warn
-from gpusketch.core.files import PathLike
+from gpusketch.errors import warn
+from gpusketch.formats.paths import PathLike
 
 
 def read_batches(

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpusketch.core.errors import brief
+from gpusketch.errors import brief
 from gpusketch.readers.numerals import BadValueError, Numerals
 from gpusketch.readers.options import NULL_WORDS, Piece, ReadOptions, Unreadable, folded, places_of
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from gpusketch.core.arguments import whole_number
-from gpusketch.core.errors import InvalidValueError, brief
+from gpusketch.arguments import whole_number
+from gpusketch.errors import InvalidValueError, brief
 
 FORMATS = ("parquet", "arrow", "csv", "jsonl", "npy", "lines")
 NULL_WORDS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "None", "NaN", "nan")

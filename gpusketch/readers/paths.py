@@ -6,8 +6,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
-from gpusketch.core.files import PathLike
+from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.formats.paths import PathLike
 
 STANDARD_INPUT = "-"
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from gpusketch.core.errors import FileFormatError
+from gpusketch.errors import FileFormatError
 from gpusketch.readers import binary
 from gpusketch.readers.conversion import Converter
 from gpusketch.readers.delimited import read_delimited

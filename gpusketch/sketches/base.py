@@ -8,11 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arguments import whole_number
 from gpusketch.backends import resolve
 from gpusketch.backends.interface import Backend, Updates
-from gpusketch.core import files
-from gpusketch.core.arguments import whole_number
-from gpusketch.core.errors import (
+from gpusketch.errors import (
     FileFormatError,
     IncompatibleSketchError,
     InvalidTypeError,
@@ -20,9 +19,11 @@ from gpusketch.core.errors import (
     brief,
     type_name,
 )
-from gpusketch.core.files import PathLike, Saved
-from gpusketch.core.randomness import MAX_SEED
-from gpusketch.core.weights import WeightRule
+from gpusketch.formats import file as files
+from gpusketch.formats.file import Saved
+from gpusketch.formats.paths import PathLike, write_atomically
+from gpusketch.inputs.weights import WeightRule
+from gpusketch.randomness import MAX_SEED
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.guard import Guard
 
@@ -149,7 +150,7 @@ class Sketch(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write a file for `load`. Whatever happens, `path` holds the old file or the new one."""
-        files.write_atomically(path, self.to_bytes())
+        write_atomically(path, self.to_bytes())
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Sketch"], tuple[bytes]]:
         return from_bytes, (self.to_bytes(),)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Backend, Updates
-from gpusketch.core.errors import SketchError
-from gpusketch.core.values import Mask
-from gpusketch.core.weights import WeightRule, WeightSummary, bad_weight
+from gpusketch.arrays import Array, Mask
+from gpusketch.backends.interface import Backend, Updates
+from gpusketch.errors import SketchError
+from gpusketch.inputs.weights import WeightRule, WeightSummary, bad_weight
 from gpusketch.sketches.inputs import KeyChunk, Keys, Weights, spans
 
 

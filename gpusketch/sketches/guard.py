@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from gpusketch.core.errors import BrokenSketchError
+from gpusketch.errors import BrokenSketchError
 
 
 class Guard:

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array, Mask, Rows, as_words
 from gpusketch.backends import device_backend_of, host_backend
-from gpusketch.backends.interface import Array, Backend, DeviceBackend
-from gpusketch.core.columns import Column, as_column, require_vector
-from gpusketch.core.errors import InvalidValueError
-from gpusketch.core.keys import check_keys, fingerprints_of, key_column, scalars
-from gpusketch.core.keys.fingerprints import as_words
-from gpusketch.core.values import Mask, Rows, Values, originals
-from gpusketch.core.weights import WeightRule, scalar_weight, unsupported_weights, weights_of
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.errors import InvalidValueError
+from gpusketch.inputs.columns import Column, as_column, require_vector
+from gpusketch.inputs.values import Values, originals
+from gpusketch.inputs.weights import WeightRule, scalar_weight, unsupported_weights, weights_of
+from gpusketch.keys import check_keys, fingerprints_of, key_column, scalars
 
 
 class KeyChunk(NamedTuple):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from gpusketch.backends.interface import Backend
-from gpusketch.core.errors import CounterOverflowError
+from gpusketch.errors import CounterOverflowError
 from gpusketch.sketches.base import Sketch
 from gpusketch.sketches.batch import Batch
 from gpusketch.sketches.inputs import open_keys

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arguments import proportion
 from gpusketch.backends.interface import Backend
-from gpusketch.core.accuracy import Size, SizeRule
-from gpusketch.core.arguments import proportion
-from gpusketch.core.files import Saved
+from gpusketch.formats.file import Saved
 from gpusketch.sketches.key_sketch import KeySketch
+from gpusketch.sketches.sizing import Size, SizeRule
 
 
 class OneArraySketch(KeySketch):

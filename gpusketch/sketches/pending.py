@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusketch.backends.interface import Backend
-from gpusketch.core.weights import WeightRule
+from gpusketch.inputs.weights import WeightRule
 
 _PLAIN_KEYS = {int, str, bytes}
 _LONGEST_LIST = 512

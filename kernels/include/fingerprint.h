@@ -1,4 +1,4 @@
-// The key rules that run in native code. gpusketch/core/keys/scalars.py is the specification.
+// The key rules that run in native code. gpusketch/keys/scalars.py is the specification.
 #pragma once
 
 #include "xxh64.h"

@@ -8,7 +8,7 @@
 
 namespace gs {
 
-// The values of Purpose in gpusketch/core/randomness.py.
+// The values of Purpose in gpusketch/randomness.py.
 enum class Law : u32 {
   kGaussian = 3,
   kCauchy,

@@ -1,5 +1,5 @@
 // A seeded permutation of 64-bit words, for where Philox would cost too much.
-// `mix` in gpusketch/core/randomness.py is the specification.
+// `mix` in gpusketch/randomness.py is the specification.
 #pragma once
 
 #include "portable.h"

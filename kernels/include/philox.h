@@ -1,4 +1,4 @@
-// Philox4x32-10 (Salmon et al., 2011). gpusketch/core/randomness.py is the specification.
+// Philox4x32-10 (Salmon et al., 2011). gpusketch/randomness.py is the specification.
 #pragma once
 
 #include "portable.h"

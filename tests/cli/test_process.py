@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from gpusketch.backends import resolve
-from gpusketch.cli import checkup
+from gpusketch.cli import doctor
 from tests.helpers import run_python
 
 COMMAND = [sys.executable, "-m", "gpusketch"]
@@ -75,7 +75,7 @@ def test_doctor_says_why_a_back_end_is_missing():
 def test_doctor_checks_and_times_every_kernel(report, launches, monkeypatch):
     from gpusketch.backends.cuda.signatures import KERNELS
 
-    monkeypatch.setattr(checkup, "MEASURED_KEYS", 64)
+    monkeypatch.setattr(doctor, "MEASURED_KEYS", 64)
     found = report("doctor")
     assert all(
         check["passed"] and check["million_a_second"] > 0 for check in found["checks"].values()
@@ -87,9 +87,9 @@ def test_doctor_checks_and_times_every_kernel(report, launches, monkeypatch):
 @pytest.mark.cuda
 def test_doctor_fails_on_a_wrong_answer(command, launches, monkeypatch):
     chosen = {
-        name: check for name, check in checkup._checks().items() if "Hash" in name or "L0" in name
+        name: check for name, check in doctor._checks().items() if "Hash" in name or "L0" in name
     }
-    monkeypatch.setattr(checkup, "_checks", lambda: chosen)
+    monkeypatch.setattr(doctor, "_checks", lambda: chosen)
     monkeypatch.setattr(resolve("cuda"), "min_hashes", lambda *_: None)
     done = command("doctor --no-measure")
     assert done.status == 1

@@ -13,7 +13,7 @@ import numpy as np
 
 import gpusketch as gs
 from gpusketch.cli.saved import _estimates
-from gpusketch.core import files
+from gpusketch.formats import file as files
 
 KEPT = sorted((Path(__file__).parents[1] / "data").glob("*.safetensors"))
 SAVED = [files.read(path) for path in KEPT]

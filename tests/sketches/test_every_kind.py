@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gpusketch as gs
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
-from gpusketch.core import files
+from gpusketch.formats import file as files
 from tests.helpers import SMALL_SKETCHES, assert_same_state, random_keys, sketch_of, with_chunks
 
 

@@ -16,7 +16,7 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends.cpu import CpuBackend
 from gpusketch.backends.interface import Updates
-from gpusketch.core.randomness import row_hashes
+from gpusketch.randomness import row_hashes
 from tests.helpers import random_keys, sketch_of, with_chunks
 
 SMALL = {"width": 64, "depth": 3}

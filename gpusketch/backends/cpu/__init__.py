@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Mask, Words
 from gpusketch.backends.cpu import _native
 from gpusketch.backends.cpu.chunks import chunk_of, plain
 from gpusketch.backends.cpu.counting import CpuCounting
 from gpusketch.backends.cpu.projections import CpuProjections
 from gpusketch.backends.host import HostBackend
 from gpusketch.backends.interface import HEAVY_KEY, Updates
-from gpusketch.core.keys.fingerprints import Words, text_out_of_bounds
-from gpusketch.core.randomness import RowHashes
-from gpusketch.core.values import Mask
-from gpusketch.core.weights import WeightSummary
+from gpusketch.inputs.weights import WeightSummary
+from gpusketch.keys.fingerprints import text_out_of_bounds
+from gpusketch.randomness import RowHashes
 
 INSTRUCTION_SETS = tuple(_native.instruction_sets())
 """Those that both this build and this processor have, best first."""

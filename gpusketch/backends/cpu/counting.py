@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Rows, Words
 from gpusketch.backends.cpu import _native
 from gpusketch.backends.cpu.chunks import chunk_of
 from gpusketch.backends.interface import LOCATED, Updates
 from gpusketch.backends.watched import Watched
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import RowHashes
-from gpusketch.core.values import Rows
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import RowHashes
 
 
 class CpuCounting:

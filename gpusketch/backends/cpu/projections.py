@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.arrays import Triplets, as_words
 from gpusketch.backends.cpu import _native
 from gpusketch.backends.host import matmul_multiplier, plain_points
-from gpusketch.backends.interface import Multiplier, Triplets
+from gpusketch.backends.interface import Multiplier
 from gpusketch.backends.reference import not_finite
-from gpusketch.core.keys.fingerprints import as_words
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import Purpose
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import Purpose
 
 _LEAST_COMPONENTS_FOR_TABLES = 96  # With fewer, making the tables costs more than BLAS does.
 

@@ -6,10 +6,9 @@ import cupy
 import numpy as np
 from cupy.cuda import runtime
 
+from gpusketch.arrays import Array, is_a
 from gpusketch.backends.cuda.device import Device
-from gpusketch.backends.interface import Array
-from gpusketch.core.errors import InvalidTypeError, InvalidValueError, type_name
-from gpusketch.core.values import is_a
+from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
 
 
 def device_of_interface(interface: dict[str, Any]) -> int:

@@ -9,6 +9,7 @@ import cupy
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.arrays import Array, Rows, Words
 from gpusketch.backends.cuda.adoption import adopt
 from gpusketch.backends.cuda.counting import CudaCounting
 from gpusketch.backends.cuda.device import Device
@@ -17,12 +18,10 @@ from gpusketch.backends.cuda.plans import plan_scatter
 from gpusketch.backends.cuda.projections import CudaProjections
 from gpusketch.backends.cuda.signatures import variant
 from gpusketch.backends.cuda.stage import Stager
-from gpusketch.backends.interface import Array, Backend, Canonical, DeviceBackend, Updates
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.keys.scalars import exact_limit
-from gpusketch.core.randomness import RowHashes
-from gpusketch.core.values import Rows
-from gpusketch.core.weights import WeightSummary
+from gpusketch.backends.interface import Backend, Canonical, DeviceBackend, Updates
+from gpusketch.inputs.weights import WeightSummary
+from gpusketch.keys.scalars import exact_limit
+from gpusketch.randomness import RowHashes
 
 
 class CudaBackend(CudaCounting, CudaProjections, DeviceBackend):

@@ -6,16 +6,15 @@ import cupy
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array, Rows, Words
 from gpusketch.backends.cuda.device import Device
 from gpusketch.backends.cuda.plans import ENTRIES_PER_LAUNCH, plan_scatter_max
 from gpusketch.backends.cuda.signatures import variant
 from gpusketch.backends.cuda.stage import Stager
-from gpusketch.backends.interface import LOCATED, RUN_LENGTH, Array, Backend, Updates
+from gpusketch.backends.interface import LOCATED, RUN_LENGTH, Backend, Updates
 from gpusketch.backends.watched import Watched
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import RowHashes
-from gpusketch.core.values import Rows
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import RowHashes
 
 
 class CudaCounting:

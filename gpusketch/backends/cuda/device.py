@@ -11,11 +11,11 @@ import numpy as np
 from cupy.cuda import compiler, driver, runtime
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array
 from gpusketch.backends.cuda import source
 from gpusketch.backends.cuda.plans import DeviceLimits, Launch, plan_plain
 from gpusketch.backends.cuda.signatures import KERNELS, pack
-from gpusketch.backends.interface import Array
-from gpusketch.core.errors import BackendError, OutOfMemoryError
+from gpusketch.errors import BackendError, OutOfMemoryError
 
 _CUDA_ERRORS = (runtime.CUDARuntimeError, driver.CUDADriverError, compiler.CompileException)
 _OUT_OF_MEMORY = 2

@@ -4,8 +4,9 @@ import cupy
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array
 from gpusketch.backends.cuda.device import Device
-from gpusketch.backends.interface import HEAVY_KEY, Array, Updates
+from gpusketch.backends.interface import HEAVY_KEY, Updates
 
 _DIGIT_BITS = 11
 _SHIFTS = range(55, -1, -_DIGIT_BITS)

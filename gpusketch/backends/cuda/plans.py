@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.weights import WeightSummary
+from gpusketch.inputs.weights import WeightSummary
+from gpusketch.matrices import RandomMatrix
 
 ENTRIES_PER_LAUNCH = 2**29  # A GPU that drives a display ends a kernel that runs for seconds.
 _PLAIN_THREADS = 256  # The kernels' __launch_bounds__.

@@ -8,15 +8,16 @@ import cupy
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpusketch.arrays import Array, Triplets
 from gpusketch.backends.cuda.device import Device, wrong_answer
 from gpusketch.backends.cuda.plans import ENTRIES_PER_LAUNCH, plan_hadamard, plan_sparse_multiply
 from gpusketch.backends.cuda.signatures import ELEMENTS
 from gpusketch.backends.cuda.stage import Stager
-from gpusketch.backends.interface import Array, Backend, Multiplier, Triplets
+from gpusketch.backends.interface import Backend, Multiplier
 from gpusketch.backends.reference.tile import tile
-from gpusketch.core.errors import BackendError
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import Purpose
+from gpusketch.errors import BackendError
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import Purpose
 
 _RUN = 32  # kRun in project_sparse.cu.
 

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.backends.interface import Array, Triplets, Updates
+from gpusketch.arrays import Array, Triplets
+from gpusketch.backends.interface import Updates
 
 # These mirror the declarations in kernels/include. A test compares their sizes with the PTX.
 ELEMENTS = tuple(map(np.dtype, "?bBhHiIqQefd"))  # bool, int8, uint8, ... float32, float64

@@ -16,8 +16,8 @@ import numpy as np
 from cupy.cuda import runtime
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array
 from gpusketch.backends.cuda.device import Device
-from gpusketch.backends.interface import Array
 
 _LEAST_BYTES = 4096
 _PINNED_MEMORY = 1  # cudaMemoryTypeHost

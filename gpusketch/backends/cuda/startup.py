@@ -11,8 +11,8 @@ from gpusketch.backends.cuda.backend import CudaBackend
 from gpusketch.backends.cuda.device import Device, wrong_answer
 from gpusketch.backends.interface import Backend, Updates
 from gpusketch.backends.reference import ReferenceBackend
-from gpusketch.core.errors import BackendError, SketchError
-from gpusketch.core.randomness import row_hashes
+from gpusketch.errors import BackendError, SketchError
+from gpusketch.randomness import row_hashes
 
 
 def open_device(number: int, host: Callable[[], Backend]) -> CudaBackend:

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Rows, Words, as_words
 from gpusketch.backends.interface import LOCATED, Updates
-from gpusketch.core.keys.fingerprints import Words, as_words
-from gpusketch.core.values import Rows
 
 
 def locate(staged: Updates, positions: Rows) -> NDArray[np.void]:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Words
 from gpusketch.backends.interface import RUN_LENGTH, Updates
 from gpusketch.backends.reference.present import present
 from gpusketch.backends.reference.row_hash import hash_rows
 from gpusketch.backends.reference.tile import tile_at
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import SIGNS_PER_HASH, RowHashes, mix
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import SIGNS_PER_HASH, RowHashes, mix
 
 
 def sum_signs(table: NDArray[Any], hashes: RowHashes, summed: Updates) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from gpusketch.backends.interface import Multiplier
 from gpusketch.backends.reference.tile import hadamard_columns, keys_of
 from gpusketch.backends.reference.variates import signed_by
-from gpusketch.core.matrices import RandomMatrix
+from gpusketch.matrices import RandomMatrix
 
 _BLOCK = 2**10
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.core.keys.fingerprints import Words, text_out_of_bounds
-from gpusketch.core.keys.scalars import of_text
+from gpusketch.arrays import Words
+from gpusketch.keys.fingerprints import text_out_of_bounds
+from gpusketch.keys.scalars import of_text
 
 
 def hash_text(data: NDArray[np.uint8], starts: NDArray[Any], ends: NDArray[Any]) -> Words:

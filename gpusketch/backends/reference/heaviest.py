@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import as_words
 from gpusketch.backends.interface import HEAVY_KEY, ROW_BITS, Updates
-from gpusketch.core.keys.fingerprints import as_words
 
 
 def heaviest(staged: Updates, count: int, floor: float = 0.0) -> NDArray[np.void]:

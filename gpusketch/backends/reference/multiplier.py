@@ -9,8 +9,8 @@ from gpusketch.backends.host import matmul_multiplier
 from gpusketch.backends.interface import Multiplier
 from gpusketch.backends.reference.hadamard import hadamard_multiplier
 from gpusketch.backends.reference.tile import keys_of, sparse_entries, tile
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import Purpose
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import Purpose
 
 
 def multiplier(matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> Multiplier:

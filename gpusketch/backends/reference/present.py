@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.arrays import Words, as_words
 from gpusketch.backends.interface import Updates
-from gpusketch.core.keys.fingerprints import Words, as_words
 
 
 def present(staged: Updates, dtype: DTypeLike) -> tuple[Words, NDArray[Any]]:

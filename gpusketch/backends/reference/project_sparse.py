@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends.interface import Triplets
+from gpusketch.arrays import Triplets, as_words
 from gpusketch.backends.reference.tile import sparse_entries, tile_at
-from gpusketch.core.keys.fingerprints import as_words
-from gpusketch.core.matrices import RandomMatrix
+from gpusketch.matrices import RandomMatrix
 
 _NUMBERS_AT_ONCE = 2**21
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.core.keys.fingerprints import Words, as_words
-from gpusketch.core.randomness import PRIME, RowHashes
+from gpusketch.arrays import Words, as_words
+from gpusketch.randomness import PRIME, RowHashes
 
 _LIMB = 2**30 - 1  # A limb of 31 bits could equal p, and so collide with 0.
 

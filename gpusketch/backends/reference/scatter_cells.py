@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Words
+from gpusketch.backends.cells import WIDE_PRIME, edge_code, edge_levels, key_code, key_places
 from gpusketch.backends.interface import Updates
 from gpusketch.backends.reference.present import present
-from gpusketch.core.cells import WIDE_PRIME, Words, edge_code, edge_levels, key_code, key_places
-from gpusketch.core.randomness import PRIME
+from gpusketch.randomness import PRIME
 
 
 def scatter_key_cells(cells: Words, mix_keys: Words, staged: Updates) -> None:

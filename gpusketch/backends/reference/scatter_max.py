@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Words
+from gpusketch.backends.cells import level_of
 from gpusketch.backends.interface import Updates
 from gpusketch.backends.reference.present import present
-from gpusketch.core.cells import level_of
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.randomness import mix
+from gpusketch.randomness import mix
 
 
 def scatter_max(registers: NDArray[np.uint8], mix_keys: Words, staged: Updates) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpusketch.backends.interface import Updates
 from gpusketch.backends.reference.present import present
 from gpusketch.backends.reference.row_hash import buckets_and_signs
-from gpusketch.core.randomness import RowHashes
+from gpusketch.randomness import RowHashes
 
 
 def scatter_signed(table: NDArray[Any], hashes: RowHashes, staged: Updates) -> None:

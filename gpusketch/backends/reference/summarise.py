@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.core.values import Mask
-from gpusketch.core.weights import WeightSummary
+from gpusketch.arrays import Mask
+from gpusketch.inputs.weights import WeightSummary
 
 
 def summarise(weights: NDArray[Any], missing: Mask | None) -> WeightSummary:

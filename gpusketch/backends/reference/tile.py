@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpusketch.arrays import Reals, Words
 from gpusketch.backends.reference import variates
-from gpusketch.backends.reference.variates import Reals, signed_by
-from gpusketch.core.keys.fingerprints import Words
-from gpusketch.core.matrices import RandomMatrix
-from gpusketch.core.randomness import Purpose, draw
+from gpusketch.backends.reference.variates import signed_by
+from gpusketch.matrices import RandomMatrix
+from gpusketch.randomness import Purpose, draw
 
 _ENTRIES_AT_ONCE = 2**15  # So that NumPy's temporaries stay in the cache.
 

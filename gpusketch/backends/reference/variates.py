@@ -4,14 +4,11 @@ The order of the operations is part of the file format. The series are Taylor's,
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpusketch.core.keys.fingerprints import Words
-
-Reals: TypeAlias = NDArray[np.float64]
+from gpusketch.arrays import Reals, Words
 
 _HALF_PI, _LN2 = 1.5707963267948966, 0.6931471805599453
 _ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpusketch.backends.cuda.plans import DeviceLimits, plan_plain, plan_scatter
-from gpusketch.core.weights import WeightSummary
+from gpusketch.inputs.weights import WeightSummary
 
 KB = 1024
 DEVICES = {

@@ -1,0 +1,92 @@
+"""Cells of three modular sums, from which a lone key or edge can be read back.
+
+A cell holds the sums of w, w a and w b in a prime field, where (a, b) is an item's code. If one
+item's total alone is left, dividing by the first sum gives its code. Most pairs are no item's code,
+so a mixture is known for what it is. Cells add, where XOR would cancel an edge given twice; and the
+modulus is prime, since modulo 2^32 an edge given 256 times could not be divided out.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.arrays import Words
+from gpusketch.randomness import PRIME, mix
+
+WIDE_PRIME = 2**61 - 1
+FEISTEL_ROUNDS = 4
+_LOW, _CHECK = 2**32 - 1, 2**28 - 1
+
+
+def modulus_of(cells: Any) -> int:
+    return PRIME if cells.itemsize == 4 else WIDE_PRIME
+
+
+def level_of(words: Words, last: int) -> NDArray[np.intp]:
+    """The number of trailing zeros, so n with probability 2^-(n + 1); but at most `last`."""
+    return np.asarray(np.minimum(np.bitwise_count(~words & (words - 1)), last), np.intp)
+
+
+def key_places(keys: Words, mix_keys: Words, levels: int, width: int) -> tuple[Any, Any]:
+    """Each key's level and bucket."""
+    words = mix(keys, mix_keys[0])
+    high_product = ((words >> 32) * width + ((words & _LOW) * width >> 32)) >> 32
+    return level_of(words, levels - 1), high_product.astype(np.intp)
+
+
+def key_code(keys: Words, mix_keys: Words) -> tuple[Any, Any]:
+    """A key's halves, each under 28 bits of its hash."""
+    check = mix(keys, mix_keys[1])
+    return keys & _LOW | (check & _CHECK) << 32, keys >> 32 | (check >> 32 & _CHECK) << 32
+
+
+def lone_keys(cells: Words, mix_keys: Words) -> tuple[NDArray[np.intp], Words, list[int]]:
+    """The level, key and total of each cell, of levels x width x 3, that holds just one key."""
+    levels, buckets = np.nonzero(cells[..., 0])
+    counts, *sums = cells[levels, buckets].T.astype(object)
+    inverses = np.array([pow(count, -1, WIDE_PRIME) for count in counts], object)
+    a, b = ((each * inverses % WIDE_PRIME).astype(np.uint64) for each in sums)
+    keys = a & _LOW | b << 32
+    is_lone = np.equal(key_code(keys, mix_keys), (a, b)).all(axis=0)
+    is_lone &= np.equal(key_places(keys, mix_keys, *cells.shape[:2]), (levels, buckets)).all(axis=0)
+    totals = [count - WIDE_PRIME * (count > WIDE_PRIME // 2) for count in counts[is_lone]]
+    return levels[is_lone], keys[is_lone], totals
+
+
+def edge_levels(edges: Words, mix_keys: Words, round_: int, levels: int) -> NDArray[np.intp]:
+    """An edge is its lesser end times 2^32, plus its greater."""
+    return level_of(mix(edges, mix_keys[FEISTEL_ROUNDS + round_]), levels - 1)
+
+
+def edge_code(edges: Words, mix_keys: Words) -> tuple[Any, Any]:
+    """A Feistel permutation of the ends. The pairs that no edge maps to are the checksum."""
+    left, right = edges >> 32, edges & _LOW
+    for key in mix_keys[:FEISTEL_ROUNDS]:
+        left, right = right, (left + (mix(right, key) >> 33)) % PRIME
+    return left, right
+
+
+def lone_edges(
+    cells: Words, mix_keys: Words, round_: int, n_vertices: int
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """The set and the two ends for each cell, of sets x levels x 3, that holds just one edge."""
+    sets, levels = np.nonzero(cells[..., 0])
+    counts, left, right = cells[sets, levels].T
+    inverses = _inverses(counts)
+    left, right = left * inverses % PRIME, right * inverses % PRIME
+    for key in mix_keys[:FEISTEL_ROUNDS][::-1]:
+        left, right = (right + PRIME - (mix(left, key) >> 33)) % PRIME, left
+    is_lone = (left < right) & (right < n_vertices)
+    is_lone &= edge_levels(left << 32 | right, mix_keys, round_, cells.shape[1]) == levels
+    return sets[is_lone], left[is_lone].astype(np.intp), right[is_lone].astype(np.intp)
+
+
+def _inverses(residues: Words) -> Words:
+    """By Fermat: x^(p - 2). Most counts are small, so few are distinct."""
+    distinct, places = np.unique(residues, return_inverse=True)
+    powers = np.ones_like(distinct)
+    for bit in bin(PRIME - 2)[2:]:
+        powers = powers * powers % PRIME
+        powers = powers * distinct % PRIME if bit == "1" else powers
+    return powers[places]

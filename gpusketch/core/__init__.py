@@ -1,1 +1,0 @@
-"""What every sketch shares and no back end changes: keys, sizing, estimates, errors and files."""

@@ -1,0 +1,1 @@
+"""What is saved: the file, and the versions and module paths of earlier releases."""

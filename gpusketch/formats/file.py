@@ -1,0 +1,119 @@
+"""The file format: safetensors, with one metadata entry that holds a checksummed description."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpusketch.errors import FileFormatError, brief
+from gpusketch.formats.paths import PathLike, as_path
+
+FORMAT_VERSION = 1
+
+_ENTRY = "gpusketch"
+_LONGEST_HEADER = 2**16
+
+
+@dataclass(frozen=True)
+class Saved:
+    """All of a sketch, on no back end."""
+
+    kind: str
+    parameters: dict[str, Any]
+    scalars: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    def array(self, name: str, dtype: DTypeLike, shape: tuple[int, ...]) -> NDArray[Any]:
+        """Ask for it before making anything of a size that the parameters state."""
+        array = self.arrays[name]
+        if array.dtype != dtype or array.shape != shape:
+            raise ValueError(f"its {name} is {array.dtype} of shape {array.shape}, not as stated")
+        return array
+
+
+def encode(saved: Saved) -> bytes:
+    import safetensors.numpy
+
+    description = {
+        "format": FORMAT_VERSION,
+        "kind": saved.kind,
+        "parameters": saved.parameters,
+        "scalars": saved.scalars,
+    }
+    description["checksum"] = _checksum(description, saved.arrays)
+    return safetensors.numpy.save(saved.arrays, metadata={_ENTRY: _canonical_json(description)})
+
+
+def decode(data: bytes, source: str) -> Saved:
+    """`source` names the data in messages."""
+    import safetensors.numpy
+
+    description = _description(data, source)
+    try:
+        arrays = safetensors.numpy.load(data)  # It checks every stated size against the data.
+        stated = description.pop("checksum", None)
+        intact = stated == _checksum(description, arrays)
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise damaged(source, f"it is cut short or altered ({error})") from error
+    if not intact:
+        raise damaged(source, "its checksum does not match its contents")
+    kind, parameters, scalars = (description.get(key) for key in ("kind", "parameters", "scalars"))
+    if not (isinstance(kind, str) and isinstance(parameters, dict) and isinstance(scalars, dict)):
+        raise damaged(source, "its description is incomplete")
+    return Saved(kind, parameters, scalars, arrays)
+
+
+def read(path: PathLike) -> Saved:
+    with as_path(path).open("rb") as file:
+        start = file.read(8 + _LONGEST_HEADER)
+        _description(start, str(path))  # Refuse a foreign file before reading gigabytes of it.
+        return decode(start + file.read(), str(path))
+
+
+def damaged(source: str, cause: str) -> FileFormatError:
+    return FileFormatError(f"{source} is damaged: {cause}; restore it or sketch the data again")
+
+
+def _foreign(source: str, cause: str) -> FileFormatError:
+    return FileFormatError(
+        f"{source} is not a gpusketch sketch: {cause}; pass what save or to_bytes wrote"
+    )
+
+
+def _description(data: bytes, source: str) -> dict[str, Any]:
+    if len(data) <= 8:
+        raise _foreign(source, f"it has only {len(data)} bytes")
+    length = int.from_bytes(data[:8], "little")
+    if data[8:9] != b"{" or length > _LONGEST_HEADER:
+        raise _foreign(source, f"it starts with {data[:8]!r}")
+    if len(data) < 8 + length:
+        raise damaged(source, "it is cut short")
+    try:
+        metadata = json.loads(data[8 : 8 + length]).get("__metadata__") or {}
+        description = json.loads(metadata[_ENTRY]) if _ENTRY in metadata else None
+        version = None if description is None else description["format"]
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise damaged(source, "its header cannot be read") from error
+    if description is None:
+        raise _foreign(source, "it is a safetensors file of something else")
+    if type(version) is not int or version != FORMAT_VERSION:
+        raise FileFormatError(
+            f"{source} has format version {brief(version)}, and this release reads version "
+            f"{FORMAT_VERSION}; upgrade gpusketch"
+        )
+    return dict(description)
+
+
+def _canonical_json(value: object) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+
+def _checksum(description: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> str:
+    layout = {name: [array.dtype.name, array.shape] for name, array in arrays.items()}
+    digest = hashlib.sha256(_canonical_json([description, layout]).encode())
+    for _, array in sorted(arrays.items()):
+        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+    return digest.hexdigest()

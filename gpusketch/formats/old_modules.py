@@ -1,0 +1,24 @@
+"""A pickle names each class by its module. These held public names in a release, and have moved."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+
+_MOVED = (
+    "core core.errors core.estimate sketches.ams_sketch sketches.count_sketch "
+    "sketches.graph_sketch sketches.l0_sketch sketches.moment_sampler sketches.stable_sketch"
+)
+
+
+def public_name(name: str) -> object:
+    """Serves as the `__getattr__` of a module whose classes have left it."""
+    if name.startswith("_"):  # Tools probe every module for these.
+        raise AttributeError(name)
+    return getattr(import_module("gpusketch"), name)
+
+
+def keep_importable() -> None:
+    for path in _MOVED.split():
+        module = ModuleType(f"gpusketch.{path}")
+        vars(module)["__getattr__"] = public_name
+        sys.modules.setdefault(module.__name__, module)

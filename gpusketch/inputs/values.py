@@ -1,0 +1,95 @@
+"""The few forms that a run of rows takes, whichever library it came from."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.arrays import Mask, Rows, either, is_a
+
+Values: TypeAlias = Any
+"""A 1-D NumPy array, maybe masked; a list; an Arrow array; `Fields`; or `Coded`."""
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Several columns of one length: a composite key a row."""
+
+    columns: list[Values]
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Row i is ``categories[codes[i]]``. A category that might be refused is one in use."""
+
+    codes: NDArray[Any]
+    missing: Mask | None
+    categories: Values
+
+
+def coded(codes: NDArray[Any], n_categories: int, take: Callable[[Rows], Values]) -> Values:
+    """Categorical rows, from codes that are negative where the row is missing."""
+    missing = codes < 0
+    present = codes[~missing] if missing.any() else codes
+    if not len(present):
+        return all_missing(len(codes))
+    codes = np.where(missing, present[0], codes) if len(present) < len(codes) else codes
+    if n_categories <= len(codes) and _is_never_refused(every := take(np.arange(n_categories))):
+        return Coded(codes, either(missing), every)
+    if n_categories > len(codes):
+        used, renumbered = np.unique(codes, return_inverse=True)
+    else:
+        is_used = np.zeros(n_categories, bool)
+        is_used[codes] = True
+        used, renumbered = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[codes]
+    return Coded(renumbered, either(missing), take(used.astype(np.int64)))
+
+
+def _is_never_refused(values: Values) -> bool:
+    if isinstance(values, np.ndarray):
+        return values.dtype.kind in "iu"
+    return str(getattr(values, "type", "")) in ("string", "large_string")
+
+
+def all_missing(length: int) -> Values:
+    return np.ma.MaskedArray(np.zeros(length, np.int8), np.ones(length, bool))
+
+
+def unmask(array: NDArray[Any]) -> tuple[NDArray[Any], Mask | None]:
+    """An array's data in native byte order, and its mask if that hides anything."""
+    mask = either(np.ma.getmaskarray(array)) if is_a(array, "numpy.ma", "MaskedArray") else None
+    data = np.asarray(array)
+    return (data if data.dtype.isnative else data.astype(data.dtype.newbyteorder())), mask
+
+
+def is_null(value: object) -> bool:
+    """Whether `value` is None, or what pandas or numpy.ma uses in its place."""
+    pandas = sys.modules.get("pandas")
+    return (
+        value is None
+        or (pandas is not None and (value is pandas.NA or value is pandas.NaT))
+        or (isinstance(value, np.ndarray) and value is np.ma.masked)
+    )
+
+
+def originals(values: Values, rows: Rows) -> list[Any]:
+    """Rows that are not missing, as the Python objects that the caller would recognise."""
+    if isinstance(values, list):
+        return [values[row] for row in rows.tolist()]
+    if isinstance(values, Fields):
+        parts = [originals(column, rows) for column in values.columns]
+        return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+    if isinstance(values, Coded):
+        return originals(values.categories, values.codes[rows])
+    if isinstance(values, np.ndarray):
+        taken = np.asarray(values)[rows]
+        # tolist() would turn nanosecond times into integers.
+        return list(taken) if taken.dtype.kind == "M" else list(taken.tolist())
+    taken = values.take(rows)
+    try:
+        return list(taken.to_pylist())
+    except (OverflowError, ValueError):  # A time that datetime cannot hold.
+        return list(taken.to_numpy(zero_copy_only=False))

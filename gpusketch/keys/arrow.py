@@ -1,0 +1,82 @@
+"""The key rules for Arrow's text, times, decimals and UUIDs, read straight from its buffers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gpusketch.arrays import Words
+from gpusketch.inputs.arrow import fixed_width, nulls
+from gpusketch.keys import scalars
+from gpusketch.keys.fingerprints import Fingerprints, Tag, TextHasher, tagged
+from gpusketch.keys.times import split_times
+
+_HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+_UUID_DIGIT_PLACES = np.array([i for i in range(36) if i not in (8, 13, 18, 23)])
+
+
+def fingerprint_arrow(array: Any, hash_text: TextHasher) -> Fingerprints:
+    return Fingerprints(_rule_for(array.type)(array, hash_text), nulls(array))
+
+
+def check_arrow(array: Any) -> NDArray[np.bool_] | None:
+    """Every value of a type that has a rule is a valid key."""
+    _rule_for(array.type)
+    return nulls(array)
+
+
+def _rule_for(kind: Any) -> Callable[[Any, TextHasher], Words]:
+    if kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary()):
+        return _of_text
+    if pa.types.is_decimal(kind):
+        return _of_decimals
+    if pa.types.is_fixed_size_binary(kind):
+        return _of_fixed_binary
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return _of_times
+    if getattr(kind, "extension_name", None) == "arrow.uuid":
+        return _of_uuids
+    raise scalars.unsupported(f"the Arrow type {kind}")
+
+
+def _of_text(array: Any, hash_text: TextHasher) -> Words:
+    is_large = array.type in (pa.large_string(), pa.large_binary())
+    offsets = fixed_width(array, np.int64 if is_large else np.int32, extra=1)
+    data = np.frombuffer(array.buffers()[2] or b"", np.uint8)
+    return hash_text(data, offsets[:-1], offsets[1:])
+
+
+def _of_fixed_binary(array: Any, hash_text: TextHasher) -> Words:
+    return _of_text(array.cast(pa.large_binary()), hash_text)
+
+
+def _of_times(array: Any, _: TextHasher) -> Words:
+    if pa.types.is_date32(array.type):
+        times = fixed_width(array, np.int32).astype("datetime64[D]")
+    else:
+        times = fixed_width(array, f"datetime64[{getattr(array.type, 'unit', 'ms')}]")
+    return tagged(Tag.TIME, *split_times(times))
+
+
+def _of_decimals(array: Any, hash_text: TextHasher) -> Words:
+    text = array.cast(pa.large_string())
+    # Arrow prints very small numbers, and those of a negative scale, with an exponent.
+    has_exponent = pc.match_substring(text, "E").fill_null(False)
+    if array.type.scale > 0:
+        text = pc.ascii_rtrim(pc.ascii_rtrim(text, "0"), ".")
+    if has_exponent.true_count:
+        plain = [scalars.decimal_text(number) for number in array.filter(has_exponent).to_pylist()]
+        text = pc.replace_with_mask(text, has_exponent, pa.array(plain, pa.large_string()))
+    return _of_text(text, hash_text)
+
+
+def _of_uuids(array: Any, hash_text: TextHasher) -> Words:
+    octets = fixed_width(array.storage, "V16").view(np.uint8).reshape(-1, 16)
+    text = np.full((len(array), 36), ord("-"), np.uint8)
+    text[:, _UUID_DIGIT_PLACES[0::2]] = _HEX_DIGITS[octets >> 4]
+    text[:, _UUID_DIGIT_PLACES[1::2]] = _HEX_DIGITS[octets & 15]
+    offsets = np.arange(len(array) + 1, dtype=np.int64) * 36
+    return hash_text(text.ravel(), offsets[:-1], offsets[1:])

@@ -1,0 +1,149 @@
+"""The key rules, for one Python object at a time."""
+
+import math
+import re
+import struct
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from gpusketch.errors import InvalidTypeError, InvalidValueError, brief, type_name
+from gpusketch.inputs.values import is_null
+from gpusketch.keys.fingerprints import Tag, no_parts
+from gpusketch.keys.times import split_times
+
+_WORD = 2**64
+_PRINTED_INTEGER = re.compile(rb"0|-?[1-9][0-9]{0,19}")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LARGEST_EXPONENT = 100_000  # Decimal("1e999999999") would print a gigabyte of digits.
+
+
+def fingerprint_of(key: Any) -> int | None:
+    """The key's 64 bits, or None if it is missing."""
+    if is_null(key):
+        return None
+    if isinstance(key, np.timedelta64):  # NumPy counts it as an integer.
+        if np.isnat(key):
+            return None
+    elif isinstance(key, int | np.integer | np.bool_):
+        return _of_integer(int(key))
+    elif isinstance(key, str):
+        return of_text(utf8(key))
+    elif isinstance(key, bytes | bytearray):
+        return of_text(bytes(key))
+    elif isinstance(key, float | np.float32 | np.float16):
+        return _of_float(key)
+    elif isinstance(key, tuple):
+        return _of_parts([fingerprint_of(part) for part in key])
+    elif isinstance(key, date | np.datetime64):
+        return _of_time(key)
+    elif isinstance(key, Decimal):
+        return None if key.is_nan() else of_text(decimal_text(key).encode())
+    elif isinstance(key, UUID):
+        return of_text(str(key).encode())
+    raise unsupported(type_name(key))
+
+
+def of_text(text: bytes) -> int:
+    if _PRINTED_INTEGER.fullmatch(text) and -(2**63) <= int(text) < _WORD:
+        return int(text) % _WORD
+    return _xxh64(text, Tag.TEXT)
+
+
+def utf8(text: str) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        raise InvalidValueError(
+            f"the key {brief(text)} holds a lone surrogate, so it has no UTF-8 form; "
+            "pass its bytes, for example key.encode(errors='surrogateescape')"
+        ) from None
+
+
+def decimal_text(number: Decimal) -> str:
+    """Plain digits with no trailing zeros, so that a whole Decimal reads as its integer."""
+    if not number:
+        return "0"
+    if abs(number.adjusted()) > _LARGEST_EXPONENT:
+        raise InvalidValueError(f"the key {brief(number)} has too many digits; pass it as text")
+    text = format(number, "f")
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def exact_limit(dtype: np.dtype[Any]) -> float:
+    """From this size on, one float of this type stands for several integers."""
+    return 2.0 ** {2: 11, 4: 24, 8: 53}[dtype.itemsize]
+
+
+def ambiguous_float(key: Any) -> InvalidValueError:
+    dtype = np.asarray(key).dtype
+    return InvalidValueError(
+        f"the key {float(key)!r} is a {dtype} too large to tell neighbouring integers apart (from "
+        f"2**{math.log2(exact_limit(dtype)):.0f} on), so distinct ids may have merged; read the "
+        "column as integers or text (in pandas, dtype='Int64' keeps integers that have gaps)"
+    )
+
+
+def unsupported(kind: object) -> InvalidTypeError:
+    return InvalidTypeError(
+        f"cannot use {kind} as a key; pass a list, 1-D array, series or frame of integers, floats, "
+        "text, bytes, dates, timestamps, UUIDs, Decimals or tuples of those"
+    )
+
+
+def _xxh64(data: bytes, tag: Tag) -> int:
+    import xxhash
+
+    return xxhash.xxh64_intdigest(data, tag)
+
+
+def _of_words(tag: Tag, first: int, second: int) -> int:
+    return _xxh64(struct.pack("<QQ", first % _WORD, second), tag)
+
+
+def _of_integer(number: int) -> int:
+    if -(2**63) <= number < _WORD:
+        return number % _WORD
+    return of_text(decimal_text(Decimal(number)).encode())  # str() stops at 4,300 digits.
+
+
+def _of_float(key: Any) -> int | None:
+    number = float(key)
+    if math.isnan(number):
+        return None
+    if not number.is_integer() or abs(number) > _WORD:
+        return _xxh64(struct.pack("<d", number), Tag.FLOAT)
+    if abs(number) >= exact_limit(np.asarray(key).dtype):
+        raise ambiguous_float(key)
+    return int(number) % _WORD
+
+
+def _of_time(key: date | np.datetime64) -> int | None:
+    if hasattr(key, "to_datetime64"):  # A pandas Timestamp, which has nanoseconds.
+        key = key.to_datetime64()
+    if isinstance(key, np.datetime64):
+        if np.isnat(key):
+            return None
+        seconds, nanoseconds = split_times(np.array([key]))
+        return _of_words(Tag.TIME, int(seconds[0]), int(nanoseconds[0]))
+    moment = key if isinstance(key, datetime) else datetime(key.year, key.month, key.day)
+    if moment.utcoffset() is None:
+        moment = moment.replace(tzinfo=UTC)
+    whole, rest = divmod(moment - _EPOCH, timedelta(seconds=1))
+    return _of_words(Tag.TIME, whole, rest.microseconds * 1000)
+
+
+def _of_parts(parts: list[int | None]) -> int | None:
+    if not parts:
+        raise no_parts()
+    if len(parts) == 1:
+        return parts[0]
+    state = len(parts)
+    for part in parts:
+        if part is None:
+            return None
+        state = _of_words(Tag.COMPOSITE, state, part)
+    return state

@@ -1,0 +1,1 @@
+"""The keys that survive deletions: L0Sketch."""

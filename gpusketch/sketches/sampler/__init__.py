@@ -1,0 +1,1 @@
+"""Moments from samples: MomentSampler."""

@@ -1,0 +1,76 @@
+"""Independent uniform positions in a stream of unknown length, each with its key's weight since.
+
+Positions count units of weight, from 1. A reservoir takes position 1, and after position T next
+takes floor(T / U) + 1, for a uniform U that depends only on the seed, the reservoir and how many it
+has taken. So it holds each position so far with equal probability, whatever the split into batches,
+and it moves only about ln(weight) times.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.arrays import Words
+from gpusketch.backends.interface import Backend, Updates
+from gpusketch.formats.file import Saved
+from gpusketch.memory import require_room
+from gpusketch.randomness import mix
+
+_NEVER = 2.0**63  # No stream's weight reaches it.
+
+
+@dataclass(frozen=True, eq=False)
+class Reservoirs:
+    """Immutable."""
+
+    keys: Words
+    counts: NDArray[np.int64]
+    next_positions: Words
+    moves: NDArray[np.uint32]
+    total: int = 0
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        require_room((size, 24), np.uint64, f"a sampler of size {size:,}", "choose a smaller size")
+        keys, counts = np.zeros(size, np.uint64), np.zeros(size, np.int64)
+        return cls(keys, counts, np.ones(size, np.uint64), np.zeros(size, np.uint32))
+
+    @property
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+
+    @classmethod
+    def restore(cls, saved: Saved, size: int, total: int) -> Self:
+        dtypes = (np.uint64, np.int64, np.uint64, np.uint32)
+        keys, counts, next_positions, moves = (
+            saved.array(field.name, dtype, (size,))
+            for field, dtype in zip(fields(cls), dtypes, strict=False)
+        )
+        if not (min(total, 1) <= counts.min() <= counts.max() <= total < int(next_positions.min())):
+            raise ValueError("its samples do not fit the stream's weight")
+        return cls(keys, counts, next_positions, moves, total)
+
+    def after(self, staged: Updates, weight: int, mix_key: Words, backend: Backend) -> Self:
+        """`weight` is the exact sum of the staged weights beside real keys."""
+        if weight == 0:
+            return self
+        keys, counts, next_positions, moves = (array.copy() for array in self.arrays.values())
+        total, last_rows = self.total + weight, np.full(len(keys), -1)
+        due = moved = np.flatnonzero(next_positions <= total)
+        positions = np.zeros(len(keys), np.int64)
+        while len(due):
+            positions[due] = current = next_positions[due]
+            words = mix(due.astype(np.uint64) << 32 | moves[due], mix_key)
+            jump = np.minimum(current / (((words >> 12) + 0.5) * 2.0**-52), _NEVER)
+            next_positions[due] = following = np.maximum(jump.astype(np.uint64), current) + 1
+            moves[due] += 1
+            due = due[following <= total]
+        if len(moved):
+            moved = moved[np.argsort(positions[moved])]
+            found = backend.locate(staged, positions[moved] - self.total)
+            keys[moved], counts[moved] = found["key"], found["remainder"]
+            last_rows[moved] = found["row"]
+        counts += backend.count_from(staged, keys, last_rows)
+        return type(self)(keys, counts, next_positions, moves, total)

@@ -1,0 +1,1 @@
+"""Tables of signed sums: CountSketch and AMSSketch."""

@@ -1,0 +1,62 @@
+"""From accuracy to size and back, for sketches that one number sizes."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gpusketch.arguments import proportion, whole_number
+from gpusketch.errors import InvalidValueError
+
+_LARGEST_EPSILON = 2.0**30
+
+
+@dataclass(frozen=True)
+class Size:
+    count: int
+    delta: float
+    asked_epsilon: float | None
+
+
+@dataclass(frozen=True)
+class SizeRule:
+    """The size that (epsilon, delta) gives is part of the file format."""
+
+    name: str
+    choices: range
+    """Those that epsilon may give. Any size between its ends may be asked for by name."""
+    default_epsilon: float
+    miss: Callable[[int, float], float]
+    """The probability that an estimate from that size is off by more than that share."""
+
+    def size(self, count: int | None, epsilon: float | None, delta: float) -> Size:
+        delta = proportion("delta", delta)
+        if count is not None and epsilon is not None:
+            raise InvalidValueError(
+                f"got epsilon={epsilon} and {self.name}={count}; give one or the other"
+            )
+        if count is not None:
+            return Size(
+                whole_number(self.name, count, self.choices[0], self.choices[-1]), delta, None
+            )
+        asked = self.default_epsilon if epsilon is None else proportion("epsilon", epsilon)
+        place = bisect_left(self.choices, True, key=lambda size: self.miss(size, asked) <= delta)
+        if place == len(self.choices):
+            raise InvalidValueError(
+                f"epsilon={asked} with delta={delta} needs more than the largest {self.name}, "
+                f"{self.choices[-1]}; raise epsilon or delta"
+            )
+        return Size(self.choices[place], delta, asked)
+
+    def epsilon(self, size: Size) -> float:
+        """As it was asked for, or else as the size gives it."""
+        if size.asked_epsilon is not None:
+            return size.asked_epsilon
+        low, high = 1 / _LARGEST_EPSILON, _LARGEST_EPSILON
+        if self.miss(size.count, high) > size.delta:
+            return float("inf")
+        for _ in range(40):
+            middle = (low * high) ** 0.5
+            low, high = (
+                (low, middle) if self.miss(size.count, middle) <= size.delta else (middle, high)
+            )
+        return high
