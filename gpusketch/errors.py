@@ -4,10 +4,28 @@ import reprlib
 import sys
 import warnings
 from types import FrameType
+from typing import Self
 
 
 class SketchError(Exception):
-    """The base of every error that gpusketch raises."""
+    """The base of every error that gpusketch raises.
+
+    `row` is the row of the batch that was refused, if one was. `cause` is the message without that
+    row, and without what it says of the sketch.
+    """
+
+    def __init__(self, *arguments: object, row: int | None = None, cause: str = "") -> None:
+        super().__init__(*arguments)
+        self.row, self.cause = row, cause or str(self)
+
+    @classmethod
+    def in_row(cls, subject: str, row: int | None, rest: str) -> Self:
+        place = "" if row is None else f" in row {row}"
+        return cls(subject + place + rest, row=row, cause=subject + rest)
+
+    def unchanged(self) -> Self:
+        """The same error, saying that the refusal has changed nothing."""
+        return type(self)(f"{self}. The sketch is unchanged", row=self.row, cause=self.cause)
 
 
 class InvalidValueError(SketchError, ValueError):

@@ -45,7 +45,8 @@ def resolve(choice: str | Backend) -> Backend:
         return (driver_sees_a_gpu() and _if_usable("cuda")) or host_backend()
     opened = _open(name)
     if isinstance(opened, str):
-        raise BackendError(f"the {name} back end cannot run: {opened}. Or pass backend='auto'")
+        message = f"the {name} back end cannot run: {opened}. Or pass backend='auto'"
+        raise BackendError(message, cause=opened)
     return opened
 
 

@@ -90,8 +90,10 @@ def _fingerprints(piece: Piece, end: str) -> Any:
     with locating(piece):
         bits = fingerprint(piece.batch[end])
         if np.ma.is_masked(bits):
-            row = np.argmax(np.ma.getmaskarray(bits))
-            raise InvalidValueError(f"the vertex {end!r} is missing in row {row}; drop such rows")
+            row = int(np.argmax(np.ma.getmaskarray(bits)))
+            raise InvalidValueError.in_row(
+                f"the vertex {end!r} is missing", row, "; drop such rows"
+            )
     return bits
 
 

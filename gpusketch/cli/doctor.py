@@ -122,8 +122,7 @@ def check_up(gpu: str, measure: bool, as_json: bool) -> bool:
         try:
             report["backends"][name] = {"available": True, "detail": resolve(name).description}
         except BackendError as error:
-            cause = str(error).partition(": ")[2].removesuffix(". Or pass backend='auto'")
-            report["backends"][name] = {"available": False, "detail": cause}
+            report["backends"][name] = {"available": False, "detail": error.cause}
     if report["backends"][gpu]["available"] and isinstance(device := resolve(gpu), DeviceBackend):
         with terminal.progress_bar("Checking"):
             report["checks"] = {

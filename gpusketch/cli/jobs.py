@@ -1,6 +1,5 @@
 """One pass over files, on this machine or on a cluster."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -63,9 +62,9 @@ def locating(piece: Piece) -> Iterator[None]:
     try:
         yield
     except SketchError as error:
-        message = str(error).removesuffix(". The sketch is unchanged")
-        if found := re.search(r" in row (\d+)", message):
-            message = f"{piece.place(int(found[1]))}: {message.replace(found[0], '', 1)}"
+        message = error.cause
+        if error.row is not None:
+            message = f"{piece.place(error.row)}: {message}"
         elif len(piece.batch):
             message = f"{piece.place(0)} or after: {message}"
         raise type(error)(message) from None

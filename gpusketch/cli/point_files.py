@@ -41,8 +41,8 @@ def load_points(path: str, options: ReadOptions, stack: ExitStack) -> Any:
             if shape[0] and (block.shape[1] != shape[1] or block.dtype.itemsize > dtype.itemsize):
                 raise InvalidValueError("these points differ in length or type from the first")
             for row in np.flatnonzero(~np.isfinite(block).all(axis=1))[:1]:
-                raise InvalidValueError(
-                    f"a value in row {row} is missing or infinite; fill or drop it"
+                raise InvalidValueError.in_row(
+                    "a value", int(row), " is missing or infinite; fill or drop it"
                 )
         dtype, shape = dtype if shape[0] else block.dtype, (shape[0] + len(block), block.shape[1])
         copy.write(block.astype(dtype, copy=False).data)
@@ -88,8 +88,8 @@ def _as_matrix(batch: Any, is_text: bool) -> Any:
             lengths = column.value_lengths().fill_null(-1).to_numpy()
             width = int(lengths[0]) if len(lengths) else 0
             for row in np.flatnonzero((lengths != width) | (lengths < 0))[:1]:
-                raise InvalidValueError(
-                    f"the list {name!r} in row {row} is missing or of another length"
+                raise InvalidValueError.in_row(
+                    f"the list {name!r}", int(row), " is missing or of another length"
                 )
             column = column.flatten()
         kind = column.type

@@ -52,10 +52,8 @@ class WeightRule(NamedTuple):
             cause = f"cannot delete; for negative weights use {self.deleting_kind}"
         else:
             cause = "takes whole weights below 2**63; scale and round them"
-        place = "" if row is None else f" in row {row}"
-        return InvalidValueError(
-            f"the weight{place} is {weight}, and {self.kind} {cause}. The sketch is unchanged"
-        )
+        rest = f" is {weight}, and {self.kind} {cause}"
+        return InvalidValueError.in_row("the weight", row, rest).unchanged()
 
 
 def scalar_weight(weight: Any, rule: WeightRule) -> int | float:
@@ -96,12 +94,9 @@ def weights_of(values: Values) -> tuple[NDArray[Any], Mask | None]:
 
 
 def bad_weight(weight: object, row: int | None) -> InvalidValueError:
-    place = "" if row is None else f" in row {row}"
     shown = "missing" if is_null(weight) else weight
-    return InvalidValueError(
-        f"the weight{place} is {shown}, and weights must be finite numbers; "
-        "drop such rows or fill them. The sketch is unchanged"
-    )
+    rest = f" is {shown}, and weights must be finite numbers; drop such rows or fill them"
+    return InvalidValueError.in_row("the weight", row, rest).unchanged()
 
 
 def unsupported_weights(kind: object) -> InvalidTypeError:

@@ -49,9 +49,10 @@ class Points(ABC):
         if flaw is not None:
             label = "" if self.column_names is None else f" ({self.column_names[flaw.column]!r})"
             value = "a missing value or NaN" if np.isnan(flaw.value) else flaw.value
-            raise InvalidValueError(
-                f"{self.name} has {value} in row {flaw.row}, column {flaw.column}{label}; "
-                "fill or drop it"
+            raise InvalidValueError.in_row(
+                f"{self.name} has {value}",
+                flaw.row,
+                f", column {flaw.column}{label}; fill or drop it",
             )
 
     def image_dtype(self, least: DTypeLike) -> np.dtype[Any]:

@@ -173,9 +173,8 @@ class GraphSketch(Sketch, kind="GraphSketch"):
                 return
         raise CounterOverflowError(
             f"weights whose sizes sum to {more} could take an edge's total to 2**31 - 1, where it "
-            "would vanish unseen; use smaller weights, as only whether a total is 0 matters. The "
-            "sketch is unchanged"
-        )
+            "would vanish unseen; use smaller weights, as only whether a total is 0 matters"
+        ).unchanged()
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         def apply() -> None:

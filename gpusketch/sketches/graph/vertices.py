@@ -24,14 +24,16 @@ class VertexColumn:
         chunk = self._keys.read(start, stop)
         if chunk.missing is not None:
             row = start + int(np.argmax(self._backend.to_host(chunk.missing)))
-            raise InvalidValueError(f"{self._name} is missing in row {row}; drop such rows")
+            raise InvalidValueError.in_row(f"{self._name} is missing", row, "; drop such rows")
         summary = self._backend.summarise(chunk.bits, None)
         if summary.has_negative or summary.largest >= self._n_vertices:
             row = int(np.argmax(as_words(self._backend.to_host(chunk.bits)) >= self._n_vertices))
             (vertex,) = self._keys.originals(chunk, np.array([row]))
-            raise InvalidValueError(
-                f"{self._name} is {brief(vertex)} in row {start + row}, and vertices are the whole "
-                f"numbers from 0 to {self._n_vertices - 1}; number them so, or raise n_vertices"
+            raise InvalidValueError.in_row(
+                f"{self._name} is {brief(vertex)}",
+                start + row,
+                f", and vertices are the whole numbers from 0 to {self._n_vertices - 1}; number "
+                "them so, or raise n_vertices",
             )
         return chunk.bits
 

@@ -108,9 +108,8 @@ class L0Sketch(OneArraySketch, kind="L0Sketch"):
         if self._gross_weight + total > _MOST_WEIGHT:
             raise CounterOverflowError(
                 f"weights whose sizes sum to {total}, after {self._gross_weight}, could take a "
-                "key's total to 2**60, where it would wrap unseen; scale the weights down. The "
-                "sketch is unchanged"
-            )
+                "key's total to 2**60, where it would wrap unseen; scale the weights down"
+            ).unchanged()
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         scatter = partial(self._backend.scatter_key_cells, self._state, self._mix_keys, staged)

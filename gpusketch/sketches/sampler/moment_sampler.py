@@ -148,8 +148,8 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
         if self._total + total > INT64_MAX:
             raise CounterOverflowError(
                 f"weights that sum to {total} would take the stream's, now {self._total}, "
-                "past 2**63 - 1; scale the weights down. The sketch is unchanged"
-            )
+                "past 2**63 - 1; scale the weights down"
+            ).unchanged()
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         weight = int(chunk.summary.total)

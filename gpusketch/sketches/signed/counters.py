@@ -118,6 +118,4 @@ def _largest(table: NDArray[Any]) -> int | float:
 def _overflow(cause: str, is_real: bool) -> CounterOverflowError:
     limit = f"{_FLOAT_LIMIT:.3g}" if is_real else "2**63 - 1"
     remedy = "scale the weights down" if is_real else "use smaller batches or float weights"
-    return CounterOverflowError(
-        f"{cause} past {limit} and overflow; {remedy}. The sketch is unchanged"
-    )
+    return CounterOverflowError(f"{cause} past {limit} and overflow; {remedy}").unchanged()

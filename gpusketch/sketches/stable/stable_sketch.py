@@ -133,8 +133,8 @@ class StableSketch(OneArraySketch, kind="StableSketch"):
         if self._gross_weight + total > limit:
             raise CounterOverflowError(
                 f"weights whose sizes sum to more than {limit:.3g} could overflow a counter at "
-                f"p={self.p}; scale the weights down. The sketch is unchanged"
-            )
+                f"p={self.p}; scale the weights down"
+            ).unchanged()
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         total = chunk.summary.total
