@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpusketch.backends.cuda import source
-from gpusketch.backends.cuda.signatures import KERNELS
+from gpusketch.backends.cuda.signatures import kernels
 from tests import nvrtc
 
 USUAL = (
@@ -136,7 +136,7 @@ def tally(loop: list[str], pattern: str) -> int:
 
 
 def count(probe: Probe, architecture: int) -> Counts:
-    code = source.assemble(KERNELS[probe.kernel].stem)
+    code = source.assemble(kernels()[probe.kernel].stem)
     log = disassemble(code, architecture)[1]
     registers = int(re.search(rf"for {probe.kernel}\n.*\n.*Used (\d+) registers", log)[1])
     fixed = re.sub(rf"\b{probe.kernel}\([^)]*\) {{", lambda head: head[0] + probe.constants, code)

@@ -17,7 +17,7 @@ import gpusketch as gs
 from benchmarks.conftest import Race, report
 from benchmarks.streams import N, make_keys
 from gpusketch.backends.cpu import CpuBackend
-from gpusketch.backends.reference.row_hash import buckets_and_signs
+from gpusketch.primitives.scatter_signed.row_hash import buckets_and_signs
 from gpusketch.projections.kinds import make_projection
 from gpusketch.randomness import row_hashes
 
@@ -37,7 +37,7 @@ def test_against_a_loop_that_only_scatters(race: Race, tmp_path: Path) -> None:
     library, keys = ctypes.CDLL(str(built)), make_keys("wide ids")
     rows = [
         (b.astype(np.uint16), s.astype(np.int8))
-        for b, s in buckets_and_signs(keys, row_hashes(0, 5), 7573)
+        for b, s in buckets_and_signs(keys, row_hashes(0, 5, 7573))
     ]
     by_row = [np.stack(each) for each in zip(*rows, strict=True)]
     by_key = [np.ascontiguousarray(each.T) for each in by_row]

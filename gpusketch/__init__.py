@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 old_modules.keep_importable()
 
 if TYPE_CHECKING:
-    from gpusketch.api import *  # noqa: F403
+    pass
 else:
     # The public names load on first use, so that `gpusketch --help` need not import NumPy.
 

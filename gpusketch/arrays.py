@@ -26,6 +26,20 @@ class Triplets(NamedTuple):
     offset: int = 0
     """Is added to every key."""
 
+    @property
+    def length(self) -> int:
+        return len(self.keys)
+
+
+class WeightSummary(NamedTuple):
+    """Of the weights beside real keys: exact ints for integer weights, floats for float ones."""
+
+    total: int | float
+    """The sum of their magnitudes."""
+    largest: int | float
+    has_negative: bool = False
+    has_fraction: bool = False
+
 
 def as_words(integers: NDArray[Any]) -> Words:
     return integers.view(np.uint64) if integers.itemsize == 8 else integers.astype(np.uint64)

@@ -17,7 +17,7 @@ _FULL_DENSITY = 2**31
 
 @dataclass(frozen=True)
 class RandomMatrix:
-    """An entry is `scale` times a variate of `law`. backends/reference/tile.py says which."""
+    """An entry is `scale` times a variate of `law`. primitives/tile/reference.py says which."""
 
     law: Purpose
     seed: int
@@ -71,12 +71,6 @@ class RandomMatrix:
     def hadamard_rows(self) -> Any:
         """The rows that are sampled, as uint64; None for the other laws."""
         return _hadamard_rows(self.seed, self.n_components, self.order) if self.order else None
-
-    @property
-    def fields(self) -> tuple[int, Any, float, float, int, int, int, int, int]:
-        """In the order of `Matrix` in kernels/include/matrix.h."""
-        sizes = self.n_components, self.threshold, self.sparsity, self.run_bits
-        return self.seed, self.hadamard_rows, self.scale, self.p, int(self.law), *sizes
 
 
 @lru_cache(maxsize=16)

@@ -96,28 +96,33 @@ def distinct_draws(seed: int, purpose: Purpose, count: int, population: int) -> 
 class RowHashes:
     """The seeded numbers, all mod PRIME, that define one 4-wise independent hash a row."""
 
-    fold: tuple[int, int]
-    """The element of GF(p^2) that multiplies a key's top four bits."""
     coefficients: NDArray[np.uint32]
     """depth x 7: a constant, then a factor for each half of X, X^2 and X^3."""
+    fold_real: int
+    fold_imaginary: int
+    """The element of GF(p^2) that multiplies a key's top four bits."""
+    depth: int
+    width: int
 
 
 @lru_cache(maxsize=64)
-def row_hashes(seed: int, depth: int) -> RowHashes:
-    return _hashes(seed, _residues(seed, Purpose.ROW_HASH, depth, 7))
+def row_hashes(seed: int, depth: int, width: int) -> RowHashes:
+    return _hashes(seed, _residues(seed, Purpose.ROW_HASH, depth, 7), width)
 
 
 @lru_cache(maxsize=8)
 def sign_hashes(seed: int, depth: int, width: int) -> RowHashes:
     """For each row, a hash for every 31 counters, each of which takes one of its bits."""
     groups = -(-width // SIGNS_PER_HASH)
-    return _hashes(seed, _residues(seed, Purpose.SIGN_HASH, depth, 7 * groups).reshape(-1, 7))
+    return _hashes(
+        seed, _residues(seed, Purpose.SIGN_HASH, depth, 7 * groups).reshape(-1, 7), width
+    )
 
 
-def _hashes(seed: int, coefficients: NDArray[np.uint32]) -> RowHashes:
+def _hashes(seed: int, coefficients: NDArray[np.uint32], width: int) -> RowHashes:
     real, imaginary = _residues(seed, Purpose.KEY_FOLD, 1, 2)[0].tolist()
     coefficients.flags.writeable = False
-    return RowHashes((real, imaginary), coefficients)
+    return RowHashes(coefficients, real, imaginary, len(coefficients), width)
 
 
 def _residues(seed: int, purpose: Purpose, rows: int, columns: int) -> NDArray[np.uint32]:

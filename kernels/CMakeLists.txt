@@ -16,33 +16,30 @@ if(GS_SANITIZE)
   add_link_options(-fsanitize=${GS_SANITIZE})
 endif()
 
-include_directories(include cpu)
-file(GLOB SOURCES CONFIGURE_DEPENDS cpu/*.cpp cpu/python/*.cpp)
-nanobind_add_module(_native NOMINSIZE NOSTRIP ${SOURCES})
-target_link_libraries(_native PRIVATE Threads::Threads)
+include_directories(include)
+file(GLOB SOURCES CONFIGURE_DEPENDS cpu/*.cpp)
+option(GS_UNITY "Compile several files at a time: quicker from scratch, slower after an edit" ON)
 
-if(NOT MSVC)
-  # No contraction, so that every instruction set rounds alike. No errno or traps, which change
-  # no result, so that square roots and selections vectorise.
-  set(STRICT_FLAGS -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-trapping-math
-    -fno-strict-aliasing)
-  target_compile_options(_native PRIVATE ${STRICT_FLAGS})
-endif()
-
-# The hot loops are compiled once for each instruction set, and one is chosen at run time.
-function(add_loops name)
-  add_library(loops_${name} OBJECT cpu/simd/loops.cpp)
-  target_compile_definitions(loops_${name} PRIVATE GS_LOOPS=${name}_loops)
-  target_compile_options(loops_${name} PRIVATE ${STRICT_FLAGS} ${ARGN})
-  target_link_libraries(_native PRIVATE loops_${name})
+# A whole module is built for each instruction set. The baseline one says which to import.
+function(add_module instruction_set)
+  set(name _native_${instruction_set})
+  nanobind_add_module(${name} NOMINSIZE NOSTRIP ${SOURCES})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ${GS_UNITY})
+  target_compile_definitions(${name} PRIVATE GS_MODULE=${name})
+  target_link_libraries(${name} PRIVATE Threads::Threads)
+  if(NOT MSVC)
+    # No contraction, so that every instruction set rounds alike. No errno or traps, which change
+    # no result, so that square roots and selections vectorise.
+    target_compile_options(${name} PRIVATE -Wall -Wextra -ffp-contract=off -fno-math-errno
+      -fno-trapping-math -fno-strict-aliasing ${ARGN})
+  endif()
+  install(TARGETS ${name} LIBRARY DESTINATION gpusketch/backends/cpu)
 endfunction()
 
-add_loops(baseline)
+add_module(baseline)
 if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64"
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_loops(avx2 -mavx2 -mbmi -mbmi2)
-  add_loops(avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mbmi -mbmi2 -mprefer-vector-width=512)
-  target_compile_definitions(_native PRIVATE GS_X86_LOOPS)
+  add_module(avx2 -mavx2 -mbmi -mbmi2)
+  add_module(avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mbmi -mbmi2 -mprefer-vector-width=512)
+  target_compile_definitions(_native_baseline PRIVATE GS_X86)
 endif()
-
-install(TARGETS _native LIBRARY DESTINATION gpusketch/backends/cpu)

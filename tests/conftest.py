@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import hypothesis
@@ -28,9 +29,9 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure():
-    if SANITIZED:
-        (path,) = Path(SANITIZED).glob("_native*.so")
-        spec = importlib.util.spec_from_file_location("gpusketch.backends.cpu._native", path)
+    for path in Path(SANITIZED).glob("_native*.so") if SANITIZED else ():
+        name = f"gpusketch.backends.cpu.{path.name.partition('.')[0]}"
+        spec = importlib.util.spec_from_file_location(name, path)
         sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[spec.name])
     # "auto" would take the emulated device, which is thousands of times slower than the host.
@@ -74,7 +75,7 @@ def launches(request, monkeypatch):
     gs.CountSketch(backend="cuda")  # The check on first use is not the test's own work.
     gs.clear_cache()
     device = None if ON_HARDWARE else request.getfixturevalue("emulator")
-    seen, launch = [], Device.launch
+    seen, launch, before = [], Device.launch, device and device.count_launches()
 
     def recording(self, name, work, *arguments):
         seen.append((name, work))
@@ -83,7 +84,7 @@ def launches(request, monkeypatch):
     monkeypatch.setattr(Device, "launch", recording)
     yield seen
     assert seen, "nothing ran on the device"
-    assert device is None or any(line.startswith("launch") for line in device.take_log())
+    assert device is None or device.count_launches() > before
 
 
 @pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
@@ -108,3 +109,20 @@ def cupy(launches):
 def torch():
     """PyTorch is large, so only CI insists on it."""
     return importlib.import_module("torch") if IN_CI else pytest.importorskip("torch")
+
+
+@pytest.fixture
+def after(monkeypatch):
+    """after(primitive, act) has `act` called with the primitive's arguments, after each call."""
+
+    def watch(primitive, act):
+        implementation = primitive.implementation
+
+        def watched(backend, *arguments):
+            result = implementation(backend)(*arguments)
+            act(*arguments)
+            return result
+
+        monkeypatch.setattr(primitive, "implementation", lambda b: partial(watched, b))
+
+    return watch

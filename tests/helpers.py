@@ -9,8 +9,9 @@ from scipy import stats
 
 import gpusketch as gs
 from gpusketch.backends import host_backend
-from gpusketch.backends.cuda.plans import DeviceLimits
-from gpusketch.backends.reference import ReferenceBackend
+from gpusketch.backends.interface import Backend
+from gpusketch.backends.plans import DeviceLimits
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 
 PRIME = 2**31 - 1
@@ -31,7 +32,7 @@ def with_chunks(name, chunk_rows, limits=None):
 
 def _backend(name, chunk_rows, limits):
     if name == "numpy":
-        return ReferenceBackend(chunk_rows)
+        return Backend(chunk_rows)
     if name == "cpu":
         from gpusketch.backends.cpu import CpuBackend
 
@@ -125,11 +126,11 @@ def exact_table(keys, weights, depth, width, seed):
     def times(x, y):
         return (x[0] * y[0] - x[1] * y[1]) % PRIME, (x[0] * y[1] + x[1] * y[0]) % PRIME
 
-    hashes = row_hashes(seed, depth)
+    hashes = row_hashes(seed, depth, width)
     table = [[0] * width for _ in range(depth)]
     for key, weight in zip(keys, weights, strict=True):
         top, rest = divmod(key % 2**64, 2**60)
-        x = (rest % 2**30 + top * hashes.fold[0], rest // 2**30 + top * hashes.fold[1])
+        x = (rest % 2**30 + top * hashes.fold_real, rest // 2**30 + top * hashes.fold_imaginary)
         for row, c in zip(table, hashes.coefficients.tolist(), strict=True):
             value = (c[5], -c[6])
             for real, imaginary in ((c[3], -c[4]), (c[1], -c[2]), (c[0], 0)):
@@ -147,3 +148,20 @@ def run_python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def updates_of(length, distinct=40, least=-3):
+    """Repeated keys with small weights, some of them missing; and the pairs that count."""
+    random = np.random.default_rng(length)
+    keys = random_keys(distinct)[random.integers(0, distinct, length)]
+    weights, missing = random.integers(least, 4, length), random.random(length) < 0.1
+    pairs = zip(keys[~missing].tolist(), weights[~missing].tolist(), strict=True)
+    return Updates(keys, weights, missing), list(pairs)
+
+
+def exact_mix(word, key):
+    first, second = map(int, key)
+    word = (word ^ first) * 0x9E3779B97F4A7C15 % 2**64
+    word = ((word ^ word >> 32) + second) * 0xBF58476D1CE4E5B9 % 2**64
+    word = (word ^ word >> 29) * 0x94D049BB133111EB % 2**64
+    return word ^ word >> 32

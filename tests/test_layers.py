@@ -6,20 +6,24 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gpusketch"
-BASE = "errors estimate randomness arguments memory matrices arrays inputs keys formats"
-LAYERS = {
-    **dict.fromkeys(BASE.split(), 0),
-    "backends": 1,
-    "sketches": 2,
-    "projections": 2,
-    "readers": 2,
-}
+# Each imports only from its own line and from those above it, except as SEPARATE says.
+LAYERS = [
+    "errors estimate randomness arguments memory matrices arrays xxh64 formats",
+    "backends.interface backends.plans backends.devices backends.cpu backends.cuda",
+    "primitives",
+    "backends",
+    "inputs",
+    "keys readers",
+    "projections",
+    "sketches",
+    "api __init__ __main__ cli dask sklearn",
+]
+LAYER_OF = {part: place for place, line in enumerate(LAYERS) for part in line.split()}
+SEPARATE = {"inputs": "primitives", "readers": "primitives keys backends"}
 ONLY_IMPORTER = {
     "cupy": "backends/cuda/",
-    "gpusketch.backends.cpu._native": "backends/cpu/",
     "gpusketch.backends.cpu": "backends/",
     "gpusketch.backends.cuda": "backends/",
-    "gpusketch.backends.reference": "backends/",
 }
 FILES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
 
@@ -33,16 +37,18 @@ def imports_of(file):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def layer_of(part):
-    return LAYERS.get(part, 3)  # The public names, the adapters and the command.
+def part_of(path):
+    """The longest name in LAYERS that starts a dotted path within the package."""
+    return max((p for p in LAYER_OF if f"{path}.".startswith(f"{p}.")), key=len, default="api")
 
 
 @pytest.mark.parametrize("file", FILES)
 def test_imports_keep_to_their_layers(file):
+    own = part_of(file.removesuffix(".py").replace("/", "."))
     for name in imports_of(file):
-        if name.split(".")[0] == "gpusketch":
-            assert layer_of([*name.split("."), ""][1]) <= layer_of(
-                file.split("/")[0].removesuffix(".py")
-            ), name
+        if name.startswith("gpusketch."):
+            part = part_of(name.removeprefix("gpusketch."))
+            assert LAYER_OF[part] <= LAYER_OF[own], name
+            assert part not in SEPARATE.get(own, "").split(), name
         for library, folder in ONLY_IMPORTER.items():
             assert file.startswith(folder) or not name.startswith(library), name

@@ -21,9 +21,9 @@ def test_philox_gives_the_published_vectors(counter, key, expected):
 
 
 def test_a_row_does_not_depend_on_the_depth():
-    assert np.array_equal(row_hashes(7, 9).coefficients[:3], row_hashes(7, 3).coefficients)
+    assert np.array_equal(row_hashes(7, 9, 1).coefficients[:3], row_hashes(7, 3, 1).coefficients)
 
 
 def test_every_bit_of_the_seed_matters():
     seeds = [0, *(1 << bit for bit in range(64))]
-    assert len({row_hashes(seed, 1).coefficients.tobytes() for seed in seeds}) == len(seeds)
+    assert len({row_hashes(seed, 1, 1).coefficients.tobytes() for seed in seeds}) == len(seeds)

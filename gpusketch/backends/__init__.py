@@ -92,9 +92,7 @@ def _open(name: str) -> Backend | str:
 
 @cache
 def _open_reference() -> Backend:
-    from gpusketch.backends.reference import ReferenceBackend
-
-    return ReferenceBackend()
+    return Backend()
 
 
 @cache
@@ -112,7 +110,7 @@ def _open_cpu(threads: int) -> Backend | str:
 @cache
 def _open_cuda(device: int) -> DeviceBackend | str:
     try:
-        from gpusketch.backends.cuda.startup import open_device
+        from gpusketch.backends.startup import open_device
 
         return open_device(device, host_backend)
     except ImportError as error:

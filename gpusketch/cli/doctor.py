@@ -11,9 +11,12 @@ import numpy as np
 
 from gpusketch import __version__, api
 from gpusketch.backends import resolve
-from gpusketch.backends.interface import Backend, DeviceBackend, Updates
+from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.cli import terminal
 from gpusketch.errors import BackendError, InvalidValueError, SketchError
+from gpusketch.primitives.expand import expand
+from gpusketch.primitives.heaviest import read_heaviest
+from gpusketch.primitives.updates import Updates
 
 _PACKAGES = ("numpy", "scipy", "pyarrow", "cupy", "cupy-cuda12x", "cupy-cuda13x", "torch")
 MEASURED_KEYS = 2**25
@@ -74,7 +77,7 @@ def _tracking(backend: Backend, move: Callable[[Any], Any], size: int) -> Any:
 
     def work() -> Any:
         with backend.stage(Updates(keys)) as staged:
-            return np.sort(backend.heaviest(staged, 9)["key"])
+            return np.sort(read_heaviest(backend, staged, 9)["key"])
 
     return work
 
@@ -82,7 +85,7 @@ def _tracking(backend: Backend, move: Callable[[Any], Any], size: int) -> Any:
 def _expanding(backend: Backend, move: Callable[[Any], Any], size: int) -> Any:
     starts = move(np.arange(size // 3 + 1) * 3)
     if isinstance(backend, DeviceBackend):
-        return lambda: backend.to_host(backend.expand(starts, size // 3 * 3))
+        return lambda: backend.to_host(expand(backend, starts, size // 3 * 3))
     return lambda: np.arange(size // 3 * 3) // 3
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import INT64_MAX, Mask, either
+from gpusketch.arrays import INT64_MAX, Mask, WeightSummary, either
 from gpusketch.errors import (
     CounterOverflowError,
     InvalidTypeError,
@@ -17,16 +17,6 @@ from gpusketch.errors import (
     type_name,
 )
 from gpusketch.inputs.values import Coded, Fields, Values, is_null, unmask
-
-
-class WeightSummary(NamedTuple):
-    """Of the weights beside real keys: exact ints for integer weights, floats for float ones."""
-
-    total: int | float
-    """The sum of their sizes."""
-    largest: int | float
-    has_negative: bool = False
-    has_fraction: bool = False
 
 
 class WeightRule(NamedTuple):

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Mask, Words, either
+from gpusketch.arrays import Array, Mask, Words, either
+from gpusketch.backends.interface import Backend
 from gpusketch.inputs.values import unmask
 from gpusketch.keys import scalars
-from gpusketch.keys.fingerprints import Fingerprints, Tag, TextHasher, tagged
+from gpusketch.keys.fingerprints import Fingerprints, of_texts
 from gpusketch.keys.times import split_times
+from gpusketch.primitives.float_keys import float_keys
+from gpusketch.xxh64 import Tag, tagged
 
 
-def fingerprint_array(array: NDArray[Any], hash_text: TextHasher) -> Fingerprints:
+def fingerprint_array(array: NDArray[Any], backend: Backend) -> Fingerprints:
     keys, masked = unmask(array)
     kind = keys.dtype.kind
     if kind in "iu":
@@ -20,16 +23,25 @@ def fingerprint_array(array: NDArray[Any], hash_text: TextHasher) -> Fingerprint
     if kind == "b":
         return Fingerprints(keys.astype(np.uint8), masked)
     if kind == "f" and keys.itemsize <= 8:
-        missing = either(masked, np.isnan(keys))
-        return Fingerprints(_of_floats(_blanked(keys, missing)), missing)
+        bits, missing, _ = of_floats(_blanked(keys, masked), backend.host)
+        return Fingerprints(bits, either(masked, missing))
     if kind == "M":
         missing = either(masked, np.isnat(keys))
         return Fingerprints(tagged(Tag.TIME, *split_times(_blanked(keys, missing))), missing)
     if kind == "S":
-        return Fingerprints(_of_bytes(keys, hash_text), masked)
+        return Fingerprints(_of_bytes(keys, backend), masked)
     if kind == "U":
-        return Fingerprints(_of_unicode(_blanked(keys, masked), hash_text), masked)
+        return Fingerprints(_of_unicode(_blanked(keys, masked), backend), masked)
     raise scalars.unsupported(keys.dtype)
+
+
+def of_floats(keys: Array, backend: Backend) -> tuple[Array, Array | None, int]:
+    """The fingerprints, and which and how many are missing, for floats that are on `backend`."""
+    bits, missing, tallies = float_keys(backend, keys, scalars.exact_limit(keys.dtype))
+    n_missing, refused_from_end = backend.to_host(tallies).tolist()
+    if refused_from_end:
+        raise scalars.ambiguous_float(backend.to_host(keys[-refused_from_end:][:1])[0])
+    return bits, missing if n_missing else None, n_missing
 
 
 def _blanked(keys: NDArray[Any], missing: Mask | None) -> NDArray[Any]:
@@ -37,31 +49,17 @@ def _blanked(keys: NDArray[Any], missing: Mask | None) -> NDArray[Any]:
     return keys if missing is None else np.where(missing, np.zeros((), keys.dtype), keys)
 
 
-def _of_floats(keys: NDArray[Any]) -> Words:
-    wide = keys.astype(np.float64, copy=False)
-    size = np.abs(wide)
-    is_integer = (wide == np.trunc(wide)) & (size <= 2.0**64)
-    ambiguous = is_integer & (size >= scalars.exact_limit(keys.dtype))
-    if ambiguous.any():
-        raise scalars.ambiguous_float(keys[ambiguous][0])
-    if is_integer.all():
-        return wide.astype(np.int64).view(np.uint64)
-    bits = tagged(Tag.FLOAT, wide)
-    bits[is_integer] = wide[is_integer].astype(np.int64).view(np.uint64)
-    return bits
-
-
-def _of_bytes(keys: NDArray[Any], hash_text: TextHasher) -> Words:
+def _of_bytes(keys: NDArray[Any], backend: Backend) -> Words:
     starts = np.arange(len(keys), dtype=np.int64) * keys.itemsize
     data = np.ascontiguousarray(keys).view(np.uint8)
-    return hash_text(data, starts, starts + np.strings.str_len(keys))
+    return of_texts(backend, data, starts, starts + np.strings.str_len(keys))
 
 
-def _of_unicode(keys: NDArray[Any], hash_text: TextHasher) -> Words:
+def _of_unicode(keys: NDArray[Any], backend: Backend) -> Words:
     points = np.ascontiguousarray(keys).view(np.uint32)
     if points.size and points.max() < 128:
-        return _of_bytes(points.astype(np.uint8).view(f"S{keys.itemsize // 4}"), hash_text)
+        return _of_bytes(points.astype(np.uint8).view(f"S{keys.itemsize // 4}"), backend)
     # Not by way of Arrow, which cuts NumPy's strings at their first NUL.
     encoded = [scalars.utf8(key) for key in keys.tolist()]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-    return hash_text(np.frombuffer(b"".join(encoded), np.uint8), offsets[:-1], offsets[1:])
+    return of_texts(backend, np.frombuffer(b"".join(encoded), np.uint8), offsets[:-1], offsets[1:])

@@ -9,17 +9,19 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Words
+from gpusketch.backends.interface import Backend
 from gpusketch.inputs.arrow import fixed_width, nulls
 from gpusketch.keys import scalars
-from gpusketch.keys.fingerprints import Fingerprints, Tag, TextHasher, tagged
+from gpusketch.keys.fingerprints import Fingerprints, of_texts
 from gpusketch.keys.times import split_times
+from gpusketch.xxh64 import Tag, tagged
 
 _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 _UUID_DIGIT_PLACES = np.array([i for i in range(36) if i not in (8, 13, 18, 23)])
 
 
-def fingerprint_arrow(array: Any, hash_text: TextHasher) -> Fingerprints:
-    return Fingerprints(_rule_for(array.type)(array, hash_text), nulls(array))
+def fingerprint_arrow(array: Any, backend: Backend) -> Fingerprints:
+    return Fingerprints(_rule_for(array.type)(array, backend), nulls(array))
 
 
 def check_arrow(array: Any) -> NDArray[np.bool_] | None:
@@ -28,7 +30,7 @@ def check_arrow(array: Any) -> NDArray[np.bool_] | None:
     return nulls(array)
 
 
-def _rule_for(kind: Any) -> Callable[[Any, TextHasher], Words]:
+def _rule_for(kind: Any) -> Callable[[Any, Backend], Words]:
     if kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary()):
         return _of_text
     if pa.types.is_decimal(kind):
@@ -42,18 +44,18 @@ def _rule_for(kind: Any) -> Callable[[Any, TextHasher], Words]:
     raise scalars.unsupported(f"the Arrow type {kind}")
 
 
-def _of_text(array: Any, hash_text: TextHasher) -> Words:
+def _of_text(array: Any, backend: Backend) -> Words:
     is_large = array.type in (pa.large_string(), pa.large_binary())
     offsets = fixed_width(array, np.int64 if is_large else np.int32, extra=1)
     data = np.frombuffer(array.buffers()[2] or b"", np.uint8)
-    return hash_text(data, offsets[:-1], offsets[1:])
+    return of_texts(backend, data, offsets[:-1], offsets[1:])
 
 
-def _of_fixed_binary(array: Any, hash_text: TextHasher) -> Words:
-    return _of_text(array.cast(pa.large_binary()), hash_text)
+def _of_fixed_binary(array: Any, backend: Backend) -> Words:
+    return _of_text(array.cast(pa.large_binary()), backend)
 
 
-def _of_times(array: Any, _: TextHasher) -> Words:
+def _of_times(array: Any, _: Backend) -> Words:
     if pa.types.is_date32(array.type):
         times = fixed_width(array, np.int32).astype("datetime64[D]")
     else:
@@ -61,7 +63,7 @@ def _of_times(array: Any, _: TextHasher) -> Words:
     return tagged(Tag.TIME, *split_times(times))
 
 
-def _of_decimals(array: Any, hash_text: TextHasher) -> Words:
+def _of_decimals(array: Any, backend: Backend) -> Words:
     text = array.cast(pa.large_string())
     # Arrow prints very small numbers, and those of a negative scale, with an exponent.
     has_exponent = pc.match_substring(text, "E").fill_null(False)
@@ -70,13 +72,13 @@ def _of_decimals(array: Any, hash_text: TextHasher) -> Words:
     if has_exponent.true_count:
         plain = [scalars.decimal_text(number) for number in array.filter(has_exponent).to_pylist()]
         text = pc.replace_with_mask(text, has_exponent, pa.array(plain, pa.large_string()))
-    return _of_text(text, hash_text)
+    return _of_text(text, backend)
 
 
-def _of_uuids(array: Any, hash_text: TextHasher) -> Words:
+def _of_uuids(array: Any, backend: Backend) -> Words:
     octets = fixed_width(array.storage, "V16").view(np.uint8).reshape(-1, 16)
     text = np.full((len(array), 36), ord("-"), np.uint8)
     text[:, _UUID_DIGIT_PLACES[0::2]] = _HEX_DIGITS[octets >> 4]
     text[:, _UUID_DIGIT_PLACES[1::2]] = _HEX_DIGITS[octets & 15]
     offsets = np.arange(len(array) + 1, dtype=np.int64) * 36
-    return hash_text(text.ravel(), offsets[:-1], offsets[1:])
+    return of_texts(backend, text.ravel(), offsets[:-1], offsets[1:])

@@ -1,7 +1,6 @@
 """The key rules, for one Python object at a time."""
 
 import math
-import re
 import struct
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -12,11 +11,11 @@ import numpy as np
 
 from gpusketch.errors import InvalidTypeError, InvalidValueError, brief, type_name
 from gpusketch.inputs.values import is_null
-from gpusketch.keys.fingerprints import Tag, no_parts
+from gpusketch.keys.fingerprints import no_parts
 from gpusketch.keys.times import split_times
+from gpusketch.xxh64 import Tag, of_bytes, of_text
 
 _WORD = 2**64
-_PRINTED_INTEGER = re.compile(rb"0|-?[1-9][0-9]{0,19}")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LARGEST_EXPONENT = 100_000  # Decimal("1e999999999") would print a gigabyte of digits.
 
@@ -45,12 +44,6 @@ def fingerprint_of(key: Any) -> int | None:
     elif isinstance(key, UUID):
         return of_text(str(key).encode())
     raise unsupported(type_name(key))
-
-
-def of_text(text: bytes) -> int:
-    if _PRINTED_INTEGER.fullmatch(text) and -(2**63) <= int(text) < _WORD:
-        return int(text) % _WORD
-    return _xxh64(text, Tag.TEXT)
 
 
 def utf8(text: str) -> bytes:
@@ -94,14 +87,8 @@ def unsupported(kind: object) -> InvalidTypeError:
     )
 
 
-def _xxh64(data: bytes, tag: Tag) -> int:
-    import xxhash
-
-    return xxhash.xxh64_intdigest(data, tag)
-
-
 def _of_words(tag: Tag, first: int, second: int) -> int:
-    return _xxh64(struct.pack("<QQ", first % _WORD, second), tag)
+    return of_bytes(struct.pack("<QQ", first % _WORD, second), tag)
 
 
 def _of_integer(number: int) -> int:
@@ -115,7 +102,7 @@ def _of_float(key: Any) -> int | None:
     if math.isnan(number):
         return None
     if not number.is_integer() or abs(number) > _WORD:
-        return _xxh64(struct.pack("<d", number), Tag.FLOAT)
+        return of_bytes(struct.pack("<d", number), Tag.FLOAT)
     if abs(number) >= exact_limit(np.asarray(key).dtype):
         raise ambiguous_float(key)
     return int(number) % _WORD

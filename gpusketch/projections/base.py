@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from gpusketch.arguments import whole_number
 from gpusketch.backends import is_automatic, resolve
 from gpusketch.backends.interface import Backend
+from gpusketch.backends.startup import require_known_variates
 from gpusketch.errors import (
     CounterOverflowError,
     InvalidTypeError,
@@ -20,6 +21,8 @@ from gpusketch.errors import (
 )
 from gpusketch.matrices import MAX_COMPONENTS, RandomMatrix
 from gpusketch.memory import checked_zeros
+from gpusketch.primitives.not_finite import first_not_finite
+from gpusketch.primitives.tile import tile
 from gpusketch.projections.cache import tile_columns
 from gpusketch.projections.inputs import open_points
 from gpusketch.projections.points import Points
@@ -106,9 +109,10 @@ class Projection(ABC):
             raise InvalidTypeError(f"dtype must be {self.least_dtype} or wider, not {brief(dtype)}")
         remedy = "transform needs no matrix, and offset= gives a part of it"
         entries = checked_zeros((len(columns), self.n_components), dtype, "the matrix", remedy)
+        require_known_variates(self._backend)
         for part in tile_columns(self._backend, self.n_components, columns):
-            tile = self._backend.tile(self._matrix, part, dtype)
-            entries[part.start - offset : part.stop - offset] = self._backend.to_host(tile)
+            block = tile(self._backend, self._matrix, part, dtype)
+            entries[part.start - offset : part.stop - offset] = self._backend.to_host(block)
         return entries.T
 
     def __eq__(self, other: object) -> bool:
@@ -163,12 +167,13 @@ class Projection(ABC):
 
     def _project(self, points: Points, offset: int, result: Result, check_finite: bool) -> Any:
         backend = (self._follows_data and points.owner) or self._backend
+        require_known_variates(backend)
         try:
             with np.errstate(all="ignore"):  # Overflow is an error below, or was waived.
                 for rows in points.row_blocks(backend, self.n_components):
                     sums = result.sums_for(rows, backend)
                     points.add_projection(backend, self._matrix, offset, rows, sums)
-                    if check_finite and (place := backend.first_not_finite(sums)) is not None:
+                    if check_finite and (place := first_not_finite(backend, sums)) is not None:
                         row = rows.start + place // self.n_components
                         raise _overflow(row, sums.dtype, 0 if result.is_new else rows.start)
                     result.commit(rows, sums, backend)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpusketch.arguments import setting
-from gpusketch.backends.interface import Backend, Multiplier
+from gpusketch.backends.interface import Backend
 from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.multiply import MatrixBlock, matrix_block
 
 _DEFAULT_MEGABYTES = 256
 _WIDEST_TILE = 2**15  # Leaves a block enough rows to share among threads.
@@ -25,20 +26,20 @@ class _Cache:
 
     def reset(self) -> None:
         self._lock = threading.Lock()
-        self._tiles: OrderedDict[object, Multiplier] = OrderedDict()
+        self._tiles: OrderedDict[object, MatrixBlock] = OrderedDict()
         self.nbytes = 0
 
     def clear(self) -> None:
         with self._lock:
             self._shrink_to(0)
 
-    def get(self, key: object) -> Multiplier | None:
+    def get(self, key: object) -> MatrixBlock | None:
         with self._lock:
             if key in self._tiles:
                 self._tiles.move_to_end(key)
             return self._tiles.get(key)
 
-    def put(self, key: object, tile: Multiplier, capacity: int) -> None:
+    def put(self, key: object, tile: MatrixBlock, capacity: int) -> None:
         with self._lock:
             if key not in self._tiles:
                 self._shrink_to(capacity - _cost(tile))
@@ -65,13 +66,13 @@ def clear_cache() -> None:
 
 def multipliers(
     backend: Backend, matrix: RandomMatrix, columns: range, dtype: np.dtype[Any]
-) -> Iterator[tuple[range, Multiplier]]:
+) -> Iterator[tuple[range, MatrixBlock]]:
     """Tiles that cover `columns`. Of a matrix too large for the cache, only the first are kept:
     keeping the latest would push out each tile just before its next use."""
     room = capacity = 10**6 * setting("GPUSKETCH_CACHE_MB", _DEFAULT_MEGABYTES, 0, 10**7)
     for part in tile_columns(backend, matrix.numbers_per_column, columns):
         key = (backend, matrix, part, dtype)
-        tile = _cache.get(key) or backend.multiplier(matrix, part, dtype)
+        tile = _cache.get(key) or matrix_block(backend, matrix, part, dtype)
         room -= _cost(tile)
         if room >= 0:
             _cache.put(key, tile, capacity)
@@ -89,5 +90,5 @@ def tile_columns(backend: Backend, numbers_per_column: int, columns: range) -> I
         start = stop
 
 
-def _cost(tile: Multiplier) -> int:
+def _cost(tile: MatrixBlock) -> int:
     return tile.nbytes + _OVERHEAD_BYTES

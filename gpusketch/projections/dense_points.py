@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from gpusketch.arrays import Array, Rows, slices
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.copy_points import copy_points
+from gpusketch.primitives.not_finite import first_not_finite
 from gpusketch.projections.cache import multipliers
-from gpusketch.projections.points import Flaw, Points
+from gpusketch.projections.points import Flaw, Points, narrowest
 
 Reader: TypeAlias = Callable[[slice | Rows, slice], Array]
 """Those rows and columns as a 2-D array, with NaN for what is missing; a view if it can be."""
@@ -33,7 +35,8 @@ class DensePoints(Points):
                 block = self._read(part, given)
                 if self.owner not in (None, backend):
                     block = self._to_host(block)
-                tile.add(block, sums[part.start - rows.start : part.stop - rows.start])
+                with backend.stage((narrowest(block, sums.dtype, backend),)) as (sent,):
+                    tile.add(sent, sums[part.start - rows.start : part.stop - rows.start])
 
     def take(self, rows: Rows) -> NDArray[np.float64]:
         if self.owner is None:
@@ -43,7 +46,7 @@ class DensePoints(Points):
         starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1).tolist()
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
             run = self._read(slice(int(rows[start]), int(rows[stop - 1]) + 1), slice(None))
-            self.owner.copy_points(run, taken[start:stop], accumulate=False)
+            copy_points(self.owner, run, taken[start:stop], False)
         return self.owner.to_host(taken)
 
     def _find_flaw(self, backend: Backend) -> Flaw | None:
@@ -51,18 +54,14 @@ class DensePoints(Points):
         for rows in slices(range(self.n_rows), reader.block_cells // max(self.n_features, 1)):
             for columns in slices(range(self.n_features), reader.block_cells):
                 block = self._read(rows, columns)
-                if (place := reader.first_not_finite(block)) is not None:
+                if (place := first_not_finite(reader, block)) is not None:
                     row, column = divmod(place, block.shape[1])
                     value = self._to_host(block[row : row + 1, column : column + 1]).item()
                     return Flaw(rows.start + row, columns.start + column, value)
         return None
 
     def _to_host(self, block: Array) -> Any:
-        if self.owner is None:
-            return block
-        packed = self.owner.zeros(block.shape, np.float64)
-        self.owner.copy_points(block, packed, accumulate=False)
-        return self.owner.to_host(packed)
+        return block if self.owner is None else self.owner.to_host(block)
 
 
 def array_points(array: Array, name: str, owner: DeviceBackend | None = None) -> DensePoints:

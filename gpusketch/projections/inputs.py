@@ -8,6 +8,7 @@ from gpusketch.arrays import Rows, Triplets, is_a
 from gpusketch.backends import device_backend_of
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.primitives.expand import expand
 from gpusketch.projections.dense_points import DensePoints, array_points, masked_points
 from gpusketch.projections.frames import frame_points
 from gpusketch.projections.points import Points, not_numbers
@@ -106,7 +107,7 @@ def _cupy_sparse_points(sparse: Any, name: str) -> Points:
     else:
         starts = owner.adopt(sparse.indptr)
         length = int(owner.to_host(starts[-1:])[0])  # The arrays may have room to spare.
-        runs, indices = owner.expand(starts, length), owner.adopt(sparse.indices)[:length]
+        runs, indices = expand(owner, starts, length), owner.adopt(sparse.indices)[:length]
         rows, columns = (runs, indices) if sparse.format == "csr" else (indices, runs)
         values = values[:length]
     return DeviceSparsePoints(sparse.shape, Triplets(rows, columns, values), name, owner)

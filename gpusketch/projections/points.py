@@ -84,3 +84,9 @@ def not_numbers(name: str, kind: object) -> InvalidTypeError:
         f"{name} must hold real numbers, not {kind}; convert it to floats, and give the real and "
         "imaginary parts of complex numbers columns of their own"
     )
+
+
+def narrowest(numbers: Array, dtype: np.dtype[Any], backend: Backend) -> Array:
+    """Host numbers cross the bus at their own width, or as `dtype` if that is less."""
+    is_fit = numbers.dtype.isnative and numbers.itemsize <= dtype.itemsize
+    return numbers if is_fit or backend.near(numbers) is backend else numbers.astype(dtype)

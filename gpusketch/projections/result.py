@@ -10,6 +10,7 @@ from gpusketch.backends import device_backend_of
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
 from gpusketch.memory import checked_zeros
+from gpusketch.primitives.copy_points import copy_points
 from gpusketch.projections.inputs import require_no_grad
 from gpusketch.projections.points import Points
 
@@ -40,7 +41,8 @@ class Result:
         if isinstance(backend, DeviceBackend) and backend is not self._owner:
             sums = backend.to_host(sums)
         if self._owner is not None:
-            self._owner.copy_points(sums, self._rows[rows], self._accumulate)
+            with self._owner.stage((sums,)) as (sent,):
+                copy_points(self._owner, sent, self._rows[rows], self._accumulate)
         elif self._accumulate:
             self._rows[rows] += sums
         else:

@@ -10,7 +10,10 @@ from gpusketch.arrays import Array, Rows, Triplets, slices
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import InvalidValueError
 from gpusketch.matrices import RandomMatrix
-from gpusketch.projections.points import Flaw, Points
+from gpusketch.primitives.not_finite import first_not_finite
+from gpusketch.primitives.project_sparse import project_sparse
+from gpusketch.primitives.summarise import read_summary
+from gpusketch.projections.points import Flaw, Points, narrowest
 
 
 class HostSparsePoints(Points):
@@ -38,8 +41,14 @@ class HostSparsePoints(Points):
         for part in slices(range(starts[0], starts[-1]), backend.block_cells // 8):
             lengths = np.diff(starts.clip(part.start, part.stop))
             places = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-            triplets = Triplets(places, self._csr.indices[part], self._csr.data[part], offset)
-            backend.project_sparse(matrix, triplets, sums)
+            triplets = Triplets(
+                places,
+                self._csr.indices[part],
+                narrowest(self._csr.data[part], sums.dtype, backend),
+                offset,
+            )
+            with backend.stage(triplets) as staged:
+                project_sparse(backend, matrix, staged, sums)
 
     def take(self, rows: Rows) -> Any:
         return self._csr[rows].astype(np.float64)
@@ -65,7 +74,7 @@ class DeviceSparsePoints(Points):
         for indices, limit in zip(triplets[:2], (self.n_rows, self.n_features), strict=True):
             # As unsigned numbers, so that a negative index is a huge one.
             unsigned = indices.view(f"u{indices.itemsize}")
-            if len(indices) and owner.summarise(unsigned, None).largest >= limit:
+            if len(indices) and read_summary(owner, unsigned, None).largest >= limit:
                 raise _malformed(name, "an index lies outside its shape")
 
     @cached_property
@@ -93,7 +102,7 @@ class DeviceSparsePoints(Points):
         if backend is not self.owner:
             self._on_host.add_projection(backend, matrix, offset, rows, sums)
         elif len(self._triplets.values):
-            backend.project_sparse(matrix, self._triplets._replace(offset=offset), sums)
+            project_sparse(backend, matrix, self._triplets._replace(offset=offset), sums)
 
     def take(self, rows: Rows) -> Any:
         return self._on_host.take(rows)
@@ -107,7 +116,7 @@ class DeviceSparsePoints(Points):
 
 def _first_not_finite(backend: Backend, values: Array) -> int | None:
     for part in slices(range(len(values)), backend.block_cells):
-        if (place := backend.first_not_finite(values[None, part])) is not None:
+        if (place := first_not_finite(backend, values[None, part])) is not None:
             return int(part.start + place)
     return None
 

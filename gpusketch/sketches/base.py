@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpusketch.arguments import whole_number
 from gpusketch.backends import resolve
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import (
     FileFormatError,
     IncompatibleSketchError,
@@ -23,6 +23,7 @@ from gpusketch.formats import file as files
 from gpusketch.formats.file import Saved
 from gpusketch.formats.paths import PathLike, write_atomically
 from gpusketch.inputs.weights import WeightRule
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import MAX_SEED
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.guard import Guard

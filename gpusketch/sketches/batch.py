@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.arrays import Array, Mask
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.arrays import Array, Mask, WeightSummary
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError
-from gpusketch.inputs.weights import WeightRule, WeightSummary, bad_weight
+from gpusketch.inputs.weights import WeightRule, bad_weight
+from gpusketch.primitives.float_keys import as_whole
+from gpusketch.primitives.summarise import read_summary
+from gpusketch.primitives.updates import Updates
 from gpusketch.sketches.inputs import KeyChunk, Keys, Weights, spans
 
 
@@ -38,7 +41,7 @@ class Batch:
             else:
                 summary = self._check(values, absent, missing, start)
                 if (whole := self._as_needed(values)) is not values:
-                    values, summary = whole, backend.summarise(whole, missing)
+                    values, summary = whole, read_summary(backend, whole, missing)
             self._summaries.append(summary)
             self._first = self._first if first_keys is None else (first_keys, values)
 
@@ -59,7 +62,11 @@ class Batch:
     def _as_needed(self, weights: Any) -> Any:
         """pandas turns a column of integers with gaps into floats, so whole floats are taken."""
         is_real = not isinstance(weights, int | float) and weights.dtype.kind == "f"
-        return self._backend.as_whole(weights) if is_real and self._rule.is_whole else weights
+        return (
+            as_whole(self._backend.near(weights), weights)
+            if is_real and self._rule.is_whole
+            else weights
+        )
 
     def _check(
         self, weights: Array, absent: Mask | None, missing: Array | None, start: int
@@ -74,7 +81,7 @@ class Batch:
 
         if absent is not None:
             refuse(lambda _: absent, lambda _, row: bad_weight(None, row))
-        summary = self._backend.summarise(weights, missing)
+        summary = read_summary(self._backend, weights, missing)
         if not math.isfinite(summary.total):
             refuse(lambda values: ~np.isfinite(values), bad_weight)
         if self._rule.could_refuse(summary):

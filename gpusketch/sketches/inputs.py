@@ -13,6 +13,7 @@ from gpusketch.inputs.columns import Column, as_column, require_vector
 from gpusketch.inputs.values import Values, originals
 from gpusketch.inputs.weights import WeightRule, scalar_weight, unsupported_weights, weights_of
 from gpusketch.keys import check_keys, fingerprints_of, key_column, scalars
+from gpusketch.keys.arrays import of_floats
 
 
 class KeyChunk(NamedTuple):
@@ -33,13 +34,13 @@ class Keys:
 
     def read(self, start: int, stop: int) -> KeyChunk:
         values = self._column.read(start, stop)
-        bits, missing = fingerprints_of(values, self._backend.hash_text)
+        bits, missing = fingerprints_of(values, self._backend)
         n_missing = 0 if missing is None else int(np.count_nonzero(missing))
         return KeyChunk(values, bits, missing, n_missing)
 
     def check(self, start: int, stop: int) -> Array | None:
         """Refuse what `read` would and give its mask, with less work where that is possible."""
-        return check_keys(self._column.read(start, stop), self._backend.hash_text)
+        return check_keys(self._column.read(start, stop), self._backend)
 
     def originals(self, chunk: KeyChunk, rows: Rows) -> list[Any]:
         return originals(chunk.values, rows)
@@ -52,16 +53,15 @@ class _ResidentKeys(Keys):
 
     def read(self, start: int, stop: int) -> KeyChunk:
         values = self._column.read(start, stop)
-        bits, missing, n_missing, refused = self._backend.canonical(values)
-        if refused is not None:
-            raise scalars.ambiguous_float(self._backend.keys_at(values, np.array([refused]))[0])
-        return KeyChunk(values, bits, missing, n_missing)
+        if values.dtype.kind != "f":  # Kernels widen integers as they read them.
+            return KeyChunk(values, values, None, 0)
+        return KeyChunk(values, *of_floats(values, self._backend))
 
     def check(self, start: int, stop: int) -> Array | None:
         return self.read(start, stop).missing
 
     def originals(self, chunk: KeyChunk, rows: Rows) -> list[Any]:
-        return list(self._backend.keys_at(chunk.values, rows).tolist())
+        return list(self._backend.to_host(chunk.values, rows).tolist())
 
 
 def open_keys(keys: Any, backend: Backend) -> Keys:

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpusketch.backends.interface import Backend
 from gpusketch.inputs.weights import WeightRule
+from gpusketch.primitives.summarise import read_summary
 
 _PLAIN_KEYS = {int, str, bytes}
 _LONGEST_LIST = 512
@@ -67,7 +68,7 @@ def short_batch(keys: Any, weights: Any, rule: WeightRule, backend: Backend) -> 
         weights = weights.copy()
         weight_form, (total, _, has_negative, _) = (
             weights.dtype.kind,
-            backend.summarise(weights, None),
+            read_summary(backend, weights, None),
         )
     else:
         return None

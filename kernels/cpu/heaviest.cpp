@@ -1,9 +1,8 @@
 // Sums |weight| by key and keeps the heaviest. Where keys at or below a floor may be left out, a
 // first pass sums by bucket, and the keys of light buckets never reach a hash table.
+#include "binding.h"
+#include "blocks.h"
 #include "key_index.h"
-#include "parallel.h"
-#include "primitives.h"
-#include "simd/blocks.h"
 
 namespace gs {
 namespace {
@@ -51,11 +50,10 @@ struct Sieve {
   }
 };
 
-}  // namespace
-
-std::vector<HeavyKey> heaviest(const Engine& engine, const Updates& updates, i64 count,
-                               double floor, u64 salt) {
-  const int parts = threads_for(updates.length, engine.threads);
+std::vector<HeavyKey> find_heaviest(const Backend& backend, const Updates& updates, i64 count,
+                                    double floor) {
+  const u64 salt = backend.salt;
+  const int parts = threads_for(updates.length, backend.threads);
   const Sieve sieve(updates, parts, count, floor > 1e-300 ? floor : 0, salt);
   std::vector<KeyIndex<HeavyKey>> totals(parts, KeyIndex<HeavyKey>(salt));
   in_parallel(parts, [&](int part) {
@@ -90,4 +88,16 @@ std::vector<HeavyKey> heaviest(const Engine& engine, const Updates& updates, i64
   return keys;
 }
 
+nb::object heaviest(const Backend& backend, const Chunk<double>& updates, i64 count, double floor) {
+  require(count > 0 && updates.length <= i64(kLastRow) + 1, "too few keys or too many rows");
+  const std::vector<HeavyKey> keys =
+      without_gil([&] { return find_heaviest(backend, updates, count, floor); });
+  const Output<u64> out(keys.size(), sizeof(HeavyKey) / sizeof(u64));
+  std::copy(keys.begin(), keys.end(), reinterpret_cast<HeavyKey*>(out.data));
+  return out.array;
+}
+
+const Export kHeaviest("heaviest", heaviest);
+
+}  // namespace
 }  // namespace gs

@@ -6,7 +6,9 @@
 // 0 tabulates only +x and -x, and lists the entries that each component needs.
 #pragma once
 
-#include "matrix.h"
+#include <vector>
+
+#include "panels.h"
 
 namespace gs {
 
@@ -25,14 +27,13 @@ struct LookupGroup {
 };
 
 struct LookupPass {
-  const u16* offsets;  // For each group, step and target: 8 times the number of an entry.
-  const LookupGroup* groups;
-  i64 n_groups;
+  std::vector<u16> offsets;  // For each group, step and target: 8 times the number of an entry.
+  std::vector<LookupGroup> groups;
 };
 
 struct LookupProgram {
   Coding coding;
-  const LookupPass* passes;
+  std::vector<LookupPass> passes;
   i64 n_components;
   double scale;
 };
@@ -43,10 +44,69 @@ static constexpr int power_of(int base, int exponent) {
   return power;
 }
 
-// Whether listing the entries that are not 0 beats handling them all.
-GS_INLINE bool is_mostly_zero(const Matrix& matrix) {
-  return matrix.law == Law::kSparse ||
-         (matrix.law == Law::kAchlioptas && matrix.threshold < (1u << 31) / 10);
+// Entry sum(sign[f] * base^f) is the sum of `digits` features with those signs.
+template <class T, int kBase, int kDigits>
+GS_INLINE void tabulate(const Pack<T>* features, Pack<T>* __restrict table) {
+  Pack<T> sums[power_of(kBase, kDigits)];
+  sums[kPlus] = features[0], sums[kMinus] = -features[0];
+  if constexpr (kBase == 3) sums[kZero] = Pack<T>{};
+  GS_UNROLL
+  for (int digit = 1; digit < kDigits; ++digit) {
+    const int size = power_of(kBase, digit);
+    GS_UNROLL
+    for (int i = 0; i < size; ++i) {
+      if constexpr (kBase == 3) sums[kZero * size + i] = sums[i];
+      sums[kMinus * size + i] = sums[i] - features[digit];
+      sums[kPlus * size + i] = sums[i] + features[digit];
+    }
+  }
+  memcpy(table, sums, sizeof sums);
+}
+
+template <class T>
+void run_pass(const LookupPass& pass, const Pack<T>* table, Pack<T>* __restrict totals) {
+  // An offset counts eighths of an entry, so that the processor's addressing does the scaling.
+  const auto entry = [table](size_t offset) {
+    return *reinterpret_cast<const Pack<T>*>(reinterpret_cast<const char*>(table) +
+                                             offset * sizeof(Pack<T>) / 8);
+  };
+  const u16* offsets = pass.offsets.data();
+  for (const LookupGroup& group : pass.groups) {
+    Pack<T> sums[kTargets] = {};
+    for (const u16* end = offsets + group.steps * kTargets; offsets < end; offsets += kTargets) {
+      u64 fours[kTargets / 4];  // Loads are the bottleneck, and shifts are free.
+      memcpy(fours, offsets, sizeof fours);
+      GS_UNROLL
+      for (int i = 0; i < kTargets; ++i) sums[i] += entry(u16(fours[i / 4] >> i % 4 * 16));
+    }
+    u32 targets[kTargets];
+    memcpy(targets, group.targets, sizeof targets);
+    GS_UNROLL
+    for (int i = 0; i < kTargets; ++i) totals[targets[i]] += sums[i];
+  }
+}
+
+template <class T, int kBase, int kDigits, int kTables>
+void run_lookups(const LookupProgram& program, const Points& points, Range rows, T* sums,
+                 Pack<T>* totals) {
+  constexpr int kFeatures = kDigits * kTables, kEntries = power_of(kBase, kDigits);
+  Pack<T> features[kFeatures], table[kTables * kEntries + 1];
+  table[kTables * kEntries] = Pack<T>{};
+  for (i64 row = rows.begin; row < rows.end; row += kPacked<T>) {
+    const Panel<T> panel(points, row, rows.end);
+    clear<T>(totals, program.n_components + 1);
+    for (i64 first = 0; first < points.n_columns; first += kFeatures) {
+      const i64 count = points.n_columns - first < kFeatures ? points.n_columns - first : kFeatures;
+      panel.load(first, count, features);
+      const int n_tables = int(count + kDigits - 1) / kDigits;
+      clear<T>(features + count, n_tables * kDigits - count);
+      for (int i = 0; i < n_tables; ++i) {
+        tabulate<T, kBase, kDigits>(features + i * kDigits, table + i * kEntries);
+      }
+      run_pass<T>(program.passes[first / kFeatures], table, totals);
+    }
+    panel.add_to(sums, program.n_components, totals, T(program.scale));
+  }
 }
 
 }  // namespace gs

@@ -7,9 +7,13 @@
 #include <thread>
 #include <vector>
 
-#include "loops.h"
+#include "portable.h"
 
 namespace gs {
+
+struct Range {
+  i64 begin, end;
+};
 
 // Starting a thread costs about as much as this many keys.
 constexpr i64 kLeastKeysPerThread = 1 << 15;

@@ -1,12 +1,59 @@
 // Adds keys or edges to cells of modular sums.
 #include <numeric>
 
-#include "parallel.h"
-#include "primitives.h"
-#include "simd/blocks.h"
+#include "binding.h"
+#include "blocks.h"
+#include "cells.h"
 
 namespace gs {
 namespace {
+
+struct EdgeEnd {
+  u32 vertex, other;
+  i32 weight;
+};
+
+// The ends are in order of vertex, so each round's cells are walked once, forwards.
+void scatter_ends(u32* cells, const EdgeCells& given, const EdgeEnd* ends, i64 length) {
+  const EdgeCells shape = given;
+  const u64 per_vertex = shape.levels * kCellWords;
+  alignas(64) u64 edges[kBlock], words[kBlock], starts[kBlock];
+  Amounts<u32> amounts[kBlock];
+  for (i64 first = 0; first < length; first += kBlock) {
+    const int count = block_length(first, length);
+    for (int i = 0; i < count; ++i) {
+      const EdgeEnd end = ends[first + i];
+      const bool is_lesser = end.vertex < end.other;
+      edges[i] = is_lesser ? u64(end.vertex) << 32 | end.other : u64(end.other) << 32 | end.vertex;
+      starts[i] = end.vertex * per_vertex;
+      words[i] = is_lesser ? i64(end.weight) : -i64(end.weight);
+    }
+    for (int i = 0; i < count; ++i) amounts[i] = edge_amounts(shape, edges[i], words[i]);
+    for (u32 round = 0; round < shape.rounds; ++round) {
+      const MixKey key = shape.keys[kFeistelRounds + round];
+      u32* __restrict layer = cells + round * per_vertex * shape.vertices;
+      for (int i = 0; i < count; ++i) words[i] = mix(edges[i], key);
+      for (int i = 0; i < count; ++i) {
+        words[i] = starts[i] + level_of(words[i], shape.levels - 1) * kCellWords;
+        prefetch(layer + words[i]);
+      }
+      for (int i = 0; i < count; ++i) {
+        u32* cell = layer + words[i];
+        for (int w = 0; w < kCellWords; ++w) cell[w] = add_modulo(cell[w], amounts[i].words[w]);
+      }
+    }
+  }
+}
+
+void require_edges(const Updates& updates, size_t vertices) {
+  require(updates.keys.element == Element::kU64, "edges must be uint64");
+  const u64* edges = reinterpret_cast<const u64*>(updates.keys.data);
+  u32 highest = 0;
+  for (i64 i = 0; i < updates.length; ++i) {
+    highest = std::max({highest, u32(edges[i]), u32(edges[i] >> 32)});
+  }
+  require(highest < vertices, "a vertex is out of range");
+}
 
 constexpr int kPileBits = 11;  // Few enough piles that filling them all stays in the cache.
 
@@ -27,10 +74,11 @@ void for_each_end(const Updates& updates, Visit visit) {
   }
 }
 
-}  // namespace
-
-void scatter_key_cells(const Engine& engine, u64* cells, const KeyCells& shape,
-                       const Updates& updates) {
+void scatter_key_cells(const Backend& backend, const Array<u64, 3>& cells,
+                       const MixKeys& given_keys, const Chunk<u64>& updates) {
+  require(cells.size() > 0 && cells.shape(0) <= 64 && cells.shape(2) == kCellWords, "bad cells");
+  const KeyCells shape{at_least(2, given_keys), u32(cells.shape(0)), u32(cells.shape(1))};
+  const WithoutGil released;
   const auto add = [&](u64* __restrict into, Range span) {
     const MixKey mix_keys[] = {shape.keys[0], shape.keys[1]};
     const KeyCells local{mix_keys, shape.levels, shape.width};
@@ -47,20 +95,27 @@ void scatter_key_cells(const Engine& engine, u64* cells, const KeyCells& shape,
     }
   };
   const i64 size = i64(shape.levels) * shape.width * kCellWords;
-  const int threads = threads_for(updates.length, engine.threads);
-  share_privately(cells, size, updates.length,
+  const int threads = threads_for(updates.length, backend.threads);
+  share_privately(cells.data(), size, updates.length,
                   int(std::clamp<i64>(updates.length / size, 1, threads)), add,
                   [](u64 a, u64 b) { return add_modulo(a, b); });
 }
 
-void add_loads(i64* loads, const Updates& updates) {
-  for_each_end(updates, [&](u32 vertex, u32, i64 weight) { loads[vertex] += std::abs(weight); });
+void add_loads(const Backend&, const Array<i64, 1>& loads, const Chunk<u64>& updates) {
+  const WithoutGil released;
+  require_edges(updates, loads.size());
+  for_each_end(updates, [&](u32 vertex, u32, i64 weight) { loads(vertex) += std::abs(weight); });
 }
 
 // Ends are dealt into piles of neighbouring vertices. A thread takes whole piles, and so cells that
 // are its alone.
-void scatter_edge_cells(const Engine& engine, u32* cells, const EdgeCells& shape,
-                        const Updates& updates) {
+void scatter_edge_cells(const Backend& backend, const Array<u32, 4>& cells, const MixKeys& mix_keys,
+                        const Chunk<u64>& updates) {
+  require(cells.size() > 0 && cells.shape(2) <= 64 && cells.shape(3) == kCellWords, "bad cells");
+  const EdgeCells shape{at_least(kFeistelRounds + cells.shape(0), mix_keys), u32(cells.shape(0)),
+                        u32(cells.shape(1)), u32(cells.shape(2))};
+  const WithoutGil released;
+  require_edges(updates, shape.vertices);
   int shift = 0;
   while ((shape.vertices - 1) >> shift >= std::min<i64>(1 << kPileBits, updates.length)) ++shift;
   std::vector<i64> starts(((shape.vertices - 1) >> shift) + 3);
@@ -71,15 +126,19 @@ void scatter_edge_cells(const Engine& engine, u32* cells, const EdgeCells& shape
   for_each_end(updates, [&](u32 vertex, u32 other, i64 weight) {
     ends[starts[(vertex >> shift) + 1]++] = {vertex, other, i32(weight)};
   });
-  const int threads = threads_for(n_ends * shape.rounds, engine.threads);
+  const int threads = threads_for(n_ends * shape.rounds, backend.threads);
   in_parallel(threads, [&](int part) {
     const auto edge_of_pile = [&](i64 at) {
       return *std::lower_bound(starts.begin(), starts.end(), at);
     };
     const Range share = share_of(n_ends, part, threads);
     const i64 begin = edge_of_pile(share.begin), end = edge_of_pile(share.end);
-    engine.loops.scatter_ends(cells, shape, ends.get() + begin, end - begin);
+    scatter_ends(cells.data(), shape, ends.get() + begin, end - begin);
   });
 }
 
+const Export kKeyCells("scatter_key_cells", scatter_key_cells),
+    kEdgeCells("scatter_edge_cells", scatter_edge_cells), kAddLoads("add_loads", add_loads);
+
+}  // namespace
 }  // namespace gs

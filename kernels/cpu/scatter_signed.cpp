@@ -1,21 +1,134 @@
-// Shares scatter_signed and gather_signed among threads, with no atomics.
-#include "parallel.h"
-#include "primitives.h"
+// table[row][bucket(key)] += sign(key) * weight, and its transpose.
+//
+// Keys go in blocks. Their powers are computed once; then each row hashes a vector of keys while
+// it scatters one hashed earlier, so the vector and the memory units work at the same time.
+#include "binding.h"
+#include "hot_keys.h"
+#include "key_block.h"
 
 namespace gs {
+namespace {
+
+template <class Counter, class Word>
+GS_INLINE Word with_sign(Word bits, Word hash) {
+  if constexpr (kIsReal<Counter>) {
+    return bits ^ (hash << 63);
+  } else {
+    return negated_where(bits, hash);
+  }
+}
+
+// All buckets are read before any counter is written. Where loads may not pass a store whose
+// address is unknown, as on many cloud machines, each would otherwise wait for the one before.
+template <class Counter>
+GS_INLINE void add_group(Counter* counters, const u64* buckets, const Counter* amounts) {
+  u64 places[kGroup];
+  for (int i = 0; i < kGroup; ++i) places[i] = static_cast<const volatile u64*>(buckets)[i];
+  for (int i = 0; i < kGroup; ++i) counters[places[i]] += amounts[i];
+}
+
+template <class Counter, bool kIsWide>
+void scatter_row(Counter* counters, u32 width, const RowCoefficients row, const KeyBlock& keys,
+                 const Counter* weights) {
+  // Far enough behind that a group's stores have landed before its lanes are read back.
+  constexpr int kLag = (kIsWide ? 8 : 4) * kGroup;
+  alignas(Lanes) u64 buckets[2 * kBlock];
+  alignas(Lanes) Counter amounts[2 * kBlock];
+  const int count = keys.padded;
+  for (int first = 0; first < count + kLag; first += kGroup) {
+    if (first < count) {
+      for (int i = first; i < first + kGroup; i += kLanes) {
+        const Lanes hash = row_hash(keys.powers[unsigned(i) / kLanes], row.broadcast);
+        store_lanes(buckets + i, bucket_of(hash, width));
+        store_lanes(amounts + i, with_sign<Counter>(load_lanes(weights + i), hash));
+      }
+    }
+    for (int i = first - kGroup; kIsWide && i >= 0 && i < first && i < count; ++i) {
+      prefetch(counters + buckets[i]);
+    }
+    if (first >= kLag) add_group(counters, buckets + first - kLag, amounts + first - kLag);
+  }
+}
 
 template <class Counter>
-void scatter_signed(const Engine& engine, Counter* table, const RowHashes& hashes,
-                    const Updates& updates) {
-  const auto scatter = [&](Counter* into, Range rows, Range span) {
-    if constexpr (kIsReal<Counter>) {
-      engine.loops.scatter_real(into, hashes, rows, updates, span);
-    } else {
-      engine.loops.scatter_whole(into, hashes, rows, updates, span);
+void scatter_block(Counter* table, const RowHashes& hashes, Range rows, u64* keys, Counter* weights,
+                   int count) {
+  const bool outgrows_cache = u64(hashes.width) * (rows.end - rows.begin) > 1 << 18;
+  const auto scatter = outgrows_cache ? scatter_row<Counter, true> : scatter_row<Counter, false>;
+  KeyBlock block;
+  block.load(keys, count, hashes);
+  for (int i = count; i < block.padded; ++i) weights[i] = 0;
+  for (i64 row = rows.begin; row < rows.end; ++row) {
+    scatter(table + row * hashes.width, hashes.width, {hashes, row}, block, weights);
+  }
+}
+
+template <class Counter>
+void scatter_span(Counter* table, const RowHashes& hashes, Range rows, const Updates& updates,
+                  Range span) {
+  // Summing hot keys is tried for a few blocks, and rests for many if it spared too little.
+  constexpr i64 kTrial = 16 * kBlock, kRest = 64 * kTrial;
+  const bool is_long = span.end - span.begin >= 4 * kTrial;
+  i64 rest_until = is_long ? span.begin : span.end, tried = 0, pushed = 0;
+  HotKeys<Counter> hot;
+  alignas(Lanes) u64 keys[2 * kBlock];
+  alignas(Lanes) Counter weights[2 * kBlock];
+  int waiting = 0;
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    int count = block_length(first, span.end);
+    prefetch_block(updates.keys, first + 2 * kBlock);
+    widen(updates.keys, first, count, keys + waiting);
+    load_weights(updates, first, count, weights + waiting);
+    if (first >= rest_until) {
+      count = hot.absorb(keys + waiting, weights + waiting, count);
+      tried += kBlock, pushed += count;
+      if (tried == kTrial && 3 * pushed > 2 * tried) rest_until = first + kRest;
+      if (tried == kTrial) tried = pushed = 0;
     }
-  };
+    waiting += count;
+    if (waiting < kBlock && first + kBlock < span.end) continue;
+    scatter_block(table, hashes, rows, keys, weights, waiting);
+    waiting = 0;
+  }
+  for (int first = 0; is_long && first < hot.kSlots; first += kBlock) {
+    hot.drain(first, keys, weights);
+    scatter_block(table, hashes, rows, keys, weights, kBlock);
+  }
+}
+
+template <class Counter>
+void gather_span(const Counter* table, const RowHashes& hashes, const Updates& updates, Range span,
+                 Counter* out) {
+  KeyBlock keys;
+  alignas(Lanes) u64 hash[kBlock];
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    keys.load(updates.keys, first, span.end, hashes);
+    for (i64 row = 0; row < hashes.depth; ++row) {
+      keys.hash_all({hashes, row}, hash);
+      for (int i = 0; i < keys.count; ++i) {
+        const Counter counter = table[row * hashes.width + bucket_of(hash[i], hashes.width)];
+        out[row * updates.length + first + i] =
+            bit_cast<Counter>(with_sign<Counter>(bit_cast<u64>(counter), hash[i]));
+      }
+    }
+  }
+}
+
+template <class Table>
+void require_shape(const Table& table, const RowHashes& hashes) {
+  require(table.shape(0) == hashes.depth && table.shape(1) == hashes.width,
+          "the hashes do not fit the table");
+}
+
+// Threads take keys and private tables, or else rows. So there are no atomics.
+template <class Counter>
+void scatter_signed(const Backend& backend, const Array<Stored<Counter>, 2>& counters,
+                    const GivenHashes& hashes, const Chunk<Counter>& updates) {
+  require_shape(counters, hashes);
+  const WithoutGil released;
+  Counter* table = counters_of<Counter>(counters);
   const i64 cells = i64(hashes.depth) * hashes.width;
-  const int threads = threads_for(updates.length, engine.threads);
+  const int threads = threads_for(updates.length, backend.threads);
   const int by_rows = std::min<int>(threads, hashes.depth);
   // A private table repays its clearing and adding up only with a few keys for each counter.
   const int by_keys = int(std::min<i64>(threads, updates.length / (2 * i64(hashes.width))));
@@ -23,30 +136,32 @@ void scatter_signed(const Engine& engine, Counter* table, const RowHashes& hashe
   if (by_keys > 1 && by_keys >= by_rows) {
     share_privately(
         table, cells, updates.length, by_keys,
-        [&](Counter* into, Range span) { scatter(into, {0, hashes.depth}, span); },
+        [&](Counter* into, Range span) {
+          scatter_span(into, hashes, {0, hashes.depth}, updates, span);
+        },
         [](Counter a, Counter b) { return a + b; });
   } else {
     share_out(hashes.depth, by_rows,
-              [&](Range rows) { scatter(table, rows, {0, updates.length}); });
+              [&](Range rows) { scatter_span(table, hashes, rows, updates, {0, updates.length}); });
   }
 }
 
 template <class Counter>
-void gather_signed(const Engine& engine, const Counter* table, const RowHashes& hashes,
-                   const Updates& updates, Counter* out) {
-  share_out(updates.length, threads_for(updates.length, engine.threads), [&](Range span) {
-    if constexpr (kIsReal<Counter>) {
-      engine.loops.gather_real(table, hashes, updates, span, out);
-    } else {
-      engine.loops.gather_whole(table, hashes, updates, span, out);
-    }
+nb::object gather_signed(const Backend& backend, const Array<Stored<Counter>, 2>& table,
+                         const GivenHashes& hashes, const Chunk<Counter>& updates) {
+  require_shape(table, hashes);
+  const Output<Stored<Counter>> out(hashes.depth, updates.length);
+  without_gil([&] {
+    share_out(updates.length, threads_for(updates.length, backend.threads), [&](Range span) {
+      gather_span(counters_of<Counter>(table), hashes, updates, span,
+                  reinterpret_cast<Counter*>(out.data));
+    });
   });
+  return out.array;
 }
 
-template void scatter_signed(const Engine&, u64*, const RowHashes&, const Updates&);
-template void scatter_signed(const Engine&, double*, const RowHashes&, const Updates&);
-template void gather_signed(const Engine&, const u64*, const RowHashes&, const Updates&, u64*);
-template void gather_signed(const Engine&, const double*, const RowHashes&, const Updates&,
-                            double*);
+const Export kScatterSigned("scatter_signed", scatter_signed<u64>, scatter_signed<double>);
+const Export kGatherSigned("gather_signed", gather_signed<u64>, gather_signed<double>);
 
+}  // namespace
 }  // namespace gs

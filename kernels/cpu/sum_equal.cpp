@@ -1,17 +1,21 @@
 // Sums the weights of equal keys. Floats of opposite signs are kept apart.
+#include "binding.h"
+#include "blocks.h"
 #include "key_index.h"
-#include "primitives.h"
-#include "simd/blocks.h"
 
 namespace gs {
+namespace {
 
 template <class Counter>
-i64 sum_equal(const Updates& updates, u64 salt, u64* keys_out, Counter* weights_out) {
+i64 sum_equal(const Backend& backend, const Chunk<Counter>& updates, const Array<u64, 1>& keys_out,
+              const Array<Stored<Counter>, 1>& weights_out) {
+  require(i64(std::min(keys_out.size(), weights_out.size())) >= updates.length, "too little room");
+  const WithoutGil released;
   struct Sum {
     u64 key;
     Counter total;
   };
-  KeyIndex<Sum> by_sign[] = {KeyIndex<Sum>(salt), KeyIndex<Sum>(salt)};
+  KeyIndex<Sum> by_sign[] = {KeyIndex<Sum>(backend.salt), KeyIndex<Sum>(backend.salt)};
   for (auto& index : by_sign) index.restart(std::min<i64>(4 * updates.length, 1 << 14));
   u64 keys[kBlock];
   Counter weights[kBlock];
@@ -30,13 +34,13 @@ i64 sum_equal(const Updates& updates, u64 salt, u64* keys_out, Counter* weights_
   i64 length = 0;
   for (const auto& index : by_sign) {
     for (const Sum& sum : index.records) {
-      if (sum.total != 0) keys_out[length] = sum.key, weights_out[length++] = sum.total;
+      if (sum.total != 0) keys_out(length) = sum.key, weights_out(length++) = sum.total;
     }
   }
   return length;
 }
 
-template i64 sum_equal(const Updates&, u64, u64*, u64*);
-template i64 sum_equal(const Updates&, u64, u64*, double*);
+const Export kSumEqual("sum_equal", sum_equal<u64>, sum_equal<double>);
 
+}  // namespace
 }  // namespace gs

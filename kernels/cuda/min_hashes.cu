@@ -1,5 +1,6 @@
 // Raises each word to the highest that its mixer makes of any key. A thread takes one word over a
-// run of keys, and then makes one atomic change. A warp reads one key at a time.
+// run of keys, and then makes one atomic change. A warp reads one key at a time. The first
+// weight of 0 ends the keys.
 #include "grid.cuh"
 #include "mixer.h"
 
@@ -11,8 +12,9 @@ extern "C" __global__ void __launch_bounds__(256)
     const MixKey mix_key = mix_keys[cell.column];
     const i64 first = cell.row * kRunLength, end = min(first + kRunLength, updates.length);
     u64 highest = 0;
-    for (i64 i = first; i < end; ++i)
+    for (i64 i = first; i < end && stored<double>(updates.weights, i) != 0; ++i) {
       highest = max(highest, mix(stored<u64>(updates.keys, i), mix_key));
-    atomicMax(words + cell.column, highest);
+    }
+    if (highest) atomicMax(words + cell.column, highest);
   }
 }

@@ -13,7 +13,7 @@ GS_INLINE bool is_finite(const Column& row, i64 place) {
   }
 }
 
-extern "C" __global__ void __launch_bounds__(256) first_not_finite(Points points, u64* from_end) {
+extern "C" __global__ void __launch_bounds__(256) not_finite(Points points, u64* from_end) {
   for (Cell cell(points.n_columns); cell.row < points.n_rows; cell.advance()) {
     if (is_finite(row_of(points, cell.row), cell.column)) continue;
     atomicMax(from_end, u64(points.n_rows * points.n_columns - cell.index()));

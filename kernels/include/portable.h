@@ -9,7 +9,6 @@
 
 #include <cstdint>
 #include <cstring>
-// Static, so that the linker never trades a baseline copy of a function for an AVX-512 one.
 #ifdef _MSC_VER
 #include <intrin.h>
 #define GS_INLINE static __forceinline

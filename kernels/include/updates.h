@@ -5,7 +5,6 @@
 
 namespace gs {
 
-// In the order of ELEMENTS in gpusketch/backends/cuda/signatures.py.
 enum class Element : i32 { kBool, kI8, kU8, kI16, kU16, kI32, kU32, kI64, kU64, kF16, kF32, kF64 };
 
 struct Column {

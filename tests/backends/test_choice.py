@@ -45,7 +45,9 @@ def test_without_a_gpu_auto_takes_cpu_in_silence():
 
 
 def test_without_the_extension_auto_warns_once_at_the_users_line():
-    choice, warning, refusal = choose("sys.modules['gpusketch.backends.cpu._native'] = None", "cpu")
+    choice, warning, refusal = choose(
+        "sys.modules['gpusketch.backends.cpu._native_baseline'] = None", "cpu"
+    )
     assert choice == "numpy numpy numpy"
     assert warning.startswith("<string> ")
     assert "C++17 compiler" in warning

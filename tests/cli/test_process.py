@@ -10,8 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from gpusketch.backends import resolve
+from gpusketch.backends.cuda.signatures import kernels
 from gpusketch.cli import doctor
+from gpusketch.primitives.min_hashes import min_hashes
 from tests.helpers import run_python
 
 COMMAND = [sys.executable, "-m", "gpusketch"]
@@ -73,14 +74,13 @@ def test_doctor_says_why_a_back_end_is_missing():
 
 @pytest.mark.cuda
 def test_doctor_checks_and_times_every_kernel(report, launches, monkeypatch):
-    from gpusketch.backends.cuda.signatures import KERNELS
 
     monkeypatch.setattr(doctor, "MEASURED_KEYS", 64)
     found = report("doctor")
     assert all(
         check["passed"] and check["million_a_second"] > 0 for check in found["checks"].values()
     )
-    assert set(KERNELS) - {name for name, _ in launches} == set()
+    assert set(kernels()) - {name for name, _ in launches} == set()
     assert found["kernels_not_run"] == []
 
 
@@ -90,7 +90,7 @@ def test_doctor_fails_on_a_wrong_answer(command, launches, monkeypatch):
         name: check for name, check in doctor._checks().items() if "Hash" in name or "L0" in name
     }
     monkeypatch.setattr(doctor, "_checks", lambda: chosen)
-    monkeypatch.setattr(resolve("cuda"), "min_hashes", lambda *_: None)
+    monkeypatch.setattr(min_hashes, "_found", {"cuda": lambda *_: None})
     done = command("doctor --no-measure")
     assert done.status == 1
     assert [line.split() for line in done.out.splitlines()[-3:-1]] == [

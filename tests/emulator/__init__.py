@@ -15,12 +15,19 @@ class Emulator:
     """Call `install`; do not make one."""
 
     def __init__(self, library: ctypes.CDLL) -> None:
-        self._library = library
+        self._library, self._n_launches = library, 0
         library.emulator_take_log.restype = library.emulator_take_fault.restype = ctypes.c_char_p
 
     def take_log(self) -> list[str]:
-        """Since the last call: "launch KERNEL" and "copy FROM TO BYTES" lines."""
-        return self._library.emulator_take_log().decode().splitlines()
+        """Since the last call: "launch KERNEL", "copy FROM TO BYTES" and "wait" lines."""
+        lines = self._library.emulator_take_log().decode().splitlines()
+        self._n_launches += sum(line.startswith("launch") for line in lines)
+        return lines
+
+    def count_launches(self) -> int:
+        """Since the process began. It takes the log."""
+        self.take_log()
+        return self._n_launches
 
     def take_fault(self) -> str:
         """Finishes all work, and returns and clears the fault. It is "" if there was none."""

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
+from gpusketch.primitives.multiply import matrix_block
 from gpusketch.projections.cache import _cache
 from tests.helpers import PROJECTIONS, with_blocks
 
 
 @pytest.fixture
-def made(backend, monkeypatch):
+def made(after):
     """The columns of each tile that is made."""
     gs.clear_cache()
-    worker, columns = with_blocks(backend, 2**11), []
-    make = worker.multiplier
-    monkeypatch.setattr(worker, "multiplier", lambda *a: columns.append(a[1]) or make(*a))
+    columns = []
+    after(matrix_block, lambda *a: columns.append(a[1]))
     return columns
 
 
@@ -33,12 +33,11 @@ def test_tiles_of_other_seeds_and_types_are_not_mixed_up(backend):
         assert np.array_equal(found, projection.matrix(5, dtype=found.dtype).T)
 
 
-def test_the_cache_is_bounded_and_a_matrix_too_large_for_it_still_gains(monkeypatch):
+def test_the_cache_is_bounded_and_a_matrix_too_large_for_it_still_gains(monkeypatch, after):
     gs.clear_cache()
     monkeypatch.setenv("GPUSKETCH_CACHE_MB", "1")
     worker, made = with_blocks("cpu", 2**15), []
-    make = worker.multiplier
-    monkeypatch.setattr(worker, "multiplier", lambda *a: made.append(a[1]) or make(*a))
+    after(matrix_block, lambda *a: made.append(a[1]))
     for seed in (1, 2, 2):
         made.clear()
         gs.GaussianProjection(64, seed=seed, backend=worker).transform(np.ones(256 * 20))

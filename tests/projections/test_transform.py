@@ -101,7 +101,7 @@ def test_cuda_makes_tiles_and_multiplies_on_the_device_and_rows_go_through_pinne
     projection.transform(points(12, 64, np.float16))
     log = [line for line in emulator.take_log() if "not_finite" not in line]
     block = ["launch copy_points_float32", "launch gemm"]
-    assert log == [
+    assert [line for line in log if line != "wait"] == [
         "launch tile_float32",
         *("copy pinned device 1024", *block, "copy pinned device 512", *block),
         "copy device pageable 8",  # Whether the sums are finite.

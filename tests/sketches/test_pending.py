@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpusketch as gs
+from gpusketch.primitives.scatter_signed import scatter_signed
 from tests.helpers import SMALL_SKETCHES, assert_same_state, sketch_of, with_chunks
 
 KINDS = SMALL_SKETCHES | {
@@ -50,12 +51,9 @@ def test_the_caller_may_reuse_its_buffers():
     assert sketch == sketch_of([0, 1, 2, 7])
 
 
-def test_many_calls_make_few_passes(backend, monkeypatch):
+def test_many_calls_make_few_passes(backend, after):
     sketch, lengths = gs.CountSketch(width=9, depth=1, backend=backend), []
-    scatter = sketch._backend.scatter_signed
-    monkeypatch.setattr(
-        sketch._backend, "scatter_signed", lambda *a: lengths.append(a[2].length) or scatter(*a)
-    )
+    after(scatter_signed, lambda *a: lengths.append(a[2].length))
     for key in range(3000):
         sketch.update(key)
     assert sketch.n_updates == 3000
@@ -75,17 +73,11 @@ def test_a_bad_batch_is_refused_at_once(keys, weights):
     assert (sketch.n_updates, np.abs(sketch.table).max()) == (2, 2**63 - 100)
 
 
-def test_ctrl_c_while_catching_up_neither_loses_nor_repeats(monkeypatch):
+def test_ctrl_c_while_catching_up_neither_loses_nor_repeats(after):
     sketch = sketch_of([1, 2], backend="numpy")
-    scatter = sketch._backend.scatter_signed
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            sketch._backend,
-            "scatter_signed",
-            lambda *a: (scatter(*a), signal.raise_signal(signal.SIGINT)),
-        )
-        with pytest.raises(KeyboardInterrupt):
-            sketch.f2()
+    after(scatter_signed, lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        sketch.f2()
     signal.signal(signal.SIGINT, handler)
     assert (sketch.n_updates, sketch.f2().value) == (2, 2)

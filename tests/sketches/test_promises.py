@@ -1,5 +1,6 @@
 """Refusals, Ctrl-C, threads, fork and memory."""
 
+import itertools
 import multiprocessing
 import signal
 import sys
@@ -15,7 +16,8 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.backends.cpu import CpuBackend
-from gpusketch.backends.interface import Updates
+from gpusketch.primitives.scatter_signed import scatter_signed
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from tests.helpers import random_keys, sketch_of, with_chunks
 
@@ -56,23 +58,15 @@ def test_a_batch_refused_for_its_last_row_changes_nothing(keys, weights, error, 
     assert sketch.to_bytes() == before
 
 
-def during_third_scatter(sketch, monkeypatch, act):
-    backend, calls = sketch._backend, []
-    scatter = backend.scatter_signed
-
-    def scatter_and_act(*arguments):
-        scatter(*arguments)
-        calls.append(None)
-        if len(calls) == 3:
-            act()
-
-    monkeypatch.setattr(backend, "scatter_signed", scatter_and_act)
+def during_third_scatter(after, act):
+    calls = itertools.count(1)
+    after(scatter_signed, lambda *_: next(calls) == 3 and act())
 
 
-def test_ctrl_c_leaves_whole_updates_and_says_how_many(backend, monkeypatch):
+def test_ctrl_c_leaves_whole_updates_and_says_how_many(backend, after):
     keys = random_keys(100)
     sketch = gs.CountSketch(**SMALL, backend=with_chunks(backend, 10))
-    during_third_scatter(sketch, monkeypatch, lambda: signal.raise_signal(signal.SIGINT))
+    during_third_scatter(after, lambda: signal.raise_signal(signal.SIGINT))
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         sketch.update(keys)
@@ -82,9 +76,9 @@ def test_ctrl_c_leaves_whole_updates_and_says_how_many(backend, monkeypatch):
     assert sketch == sketch_of(keys, **SMALL)
 
 
-def test_a_failure_halfway_makes_the_sketch_refuse(backend, monkeypatch):
+def test_a_failure_halfway_makes_the_sketch_refuse(backend, after):
     sketch = gs.CountSketch(**SMALL, backend=with_chunks(backend, 10))
-    during_third_scatter(sketch, monkeypatch, lambda: 1 / 0)
+    during_third_scatter(after, lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         sketch.update(range(100))
     for use in (sketch.f2, sketch.to_bytes, lambda: gs.CountSketch(**SMALL).merge(sketch)):
@@ -129,9 +123,9 @@ def test_merging_both_ways_at_once_does_not_deadlock():
 
 def test_the_native_loops_release_the_gil():
     table, updates = np.zeros((255, 1), np.int64), Updates(np.arange(10**6))
-    backend, hashes, seen = CpuBackend(1), row_hashes(0, 255), set()
+    backend, hashes, seen = CpuBackend(1), row_hashes(0, 255, 1), set()
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(backend.scatter_signed, table, hashes, updates)
+        running = pool.submit(scatter_signed, backend, table, hashes, updates)
         while not running.done():
             seen.add(abs(int(table[0, 0])))
     assert seen - {0, abs(int(table[0, 0]))}, (

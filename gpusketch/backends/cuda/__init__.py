@@ -1,4 +1,4 @@
 """The "cuda" back end: the only importer of CuPy.
 
-This file, `plans`, `signatures` and `source` do not import it, so they work without it.
+`signatures` and `source` do not import it, so they work without it.
 """

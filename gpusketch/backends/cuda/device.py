@@ -7,14 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import cupy
-import numpy as np
 from cupy.cuda import compiler, driver, runtime
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Array
 from gpusketch.backends.cuda import source
-from gpusketch.backends.cuda.plans import DeviceLimits, Launch, plan_plain
-from gpusketch.backends.cuda.signatures import KERNELS, pack
+from gpusketch.backends.cuda.signatures import kernels, pack
+from gpusketch.backends.plans import DeviceLimits, Launch, plan_plain
 from gpusketch.errors import BackendError, OutOfMemoryError
 
 _CUDA_ERRORS = (runtime.CUDARuntimeError, driver.CUDADriverError, compiler.CompileException)
@@ -59,10 +58,9 @@ class Device:
             )
 
     def kernels_not_loaded(self) -> list[str]:
-        return [name for name in KERNELS if name not in self._kernels]
+        return [name for name in kernels() if name not in self._kernels]
 
     def launch(self, name: str, work: Launch | int, *arguments: Any) -> None:
-        """`work` is a plan, or the number of items of a grid-stride loop."""
         plan = plan_plain(work, self.limits) if isinstance(work, int) else work
         if plan.blocks == 0:  # CuPy would launch one.
             return
@@ -70,20 +68,21 @@ class Device:
         if plan.shared_bytes > _SHARED_WITHOUT_OPT_IN:
             kernel.max_dynamic_shared_size_bytes = plan.shared_bytes
         grid = (plan.blocks, plan.groups)
-        kernel(grid, (plan.threads,), pack(name, arguments), shared_mem=plan.shared_bytes)
+        packed = pack(name, arguments, self.constant)
+        kernel(grid, (plan.threads,), packed, shared_mem=plan.shared_bytes)
 
     def upload(self, array: NDArray[Any]) -> Array:
-        copy = cupy.empty(array.shape, array.dtype)
-        copy.set(np.ascontiguousarray(array), stream=self.stream)
-        self.stream.synchronize()  # set() keeps no reference to its source.
-        return copy
+        """For small arrays. It does not wait: CuPy keeps a pinned copy until that has been sent."""
+        return cupy.array(array, order="C")
 
-    def constant(self, array: NDArray[Any]) -> int:
-        """The address of a copy of a read-only array, which lasts as long as the array does."""
+    def constant(self, array: NDArray[Any]) -> Array:
+        """A copy of a read-only array, which lasts as long as the array does."""
+        if array.flags.writeable:
+            raise ValueError("a kernel takes a host array only if that is read-only")
         if id(array) not in self._constants:
             self._constants[id(array)] = self.upload(array)
             weakref.finalize(array, self._constants.pop, id(array))
-        return int(self._constants[id(array)].data.ptr)
+        return self._constants[id(array)]
 
     def download(self, array: Array) -> NDArray[Any]:
         """`array` is contiguous."""
@@ -92,7 +91,7 @@ class Device:
 
     def _kernel(self, name: str) -> Any:
         if name not in self._kernels:
-            stem = KERNELS[name].stem
+            stem = kernels()[name].stem
             if stem not in self._modules:
                 code = source.assemble(stem)
                 self._modules[stem] = cupy.RawModule(code=code, options=source.OPTIONS)
@@ -127,8 +126,10 @@ def read_limits(number: int) -> DeviceLimits:
     return DeviceLimits(*(runtime.deviceGetAttribute(key, number) for key in attributes))
 
 
-def wrong_answer(number: int) -> BackendError:
-    return BackendError(
-        f"GPU {number} gave a wrong answer to a known question, so it is not used; "
-        "please report this with the output of nvidia-smi"
-    )
+def require_device(number: int) -> None:
+    try:
+        count = runtime.getDeviceCount()
+    except Exception as error:  # A missing library is any of several types.
+        raise BackendError(f"CUDA finds no GPU ({error}); check with nvidia-smi") from error
+    if number >= count:
+        raise BackendError(f"there is no GPU {number}, as CUDA sees {count}, numbered from 0")

@@ -1,7 +1,9 @@
 """The CUDA sources that ship with the package, each assembled into one text."""
 
 import re
+from functools import cache
 from importlib import resources
+from typing import Any
 
 # Diagnostic 177 is for a constant that a header declares and this kernel does not use.
 OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
@@ -17,8 +19,26 @@ def assemble(stem: str) -> str:
         if name in seen:
             return ""
         seen.add(name)
-        folder = "include" if name.endswith(".h") else "cuda"
-        text = (resources.files("gpusketch") / "kernels" / folder / name).read_text("utf-8")
-        return _INCLUDE.sub(lambda match: expand(match[1]), text.replace("#pragma once\n", ""))
+        return _INCLUDE.sub(lambda match: expand(match[1]), read(name))
 
     return expand(f"{stem}.cu")
+
+
+@cache
+def read(name: str) -> str:
+    """With no comments, so that a change to one compiles nothing again."""
+    return re.sub(r"//.*|#pragma once", "", _files()[name].read_text("utf-8"))
+
+
+def stems() -> list[str]:
+    return sorted(name.removesuffix(".cu") for name in _files() if name.endswith(".cu"))
+
+
+def headers() -> str:
+    return "".join(read(name) for name in _files() if name.endswith((".h", ".cuh")))
+
+
+@cache
+def _files() -> dict[str, Any]:
+    root = resources.files("gpusketch") / "kernels"
+    return {file.name: file for folder in ("include", "cuda") for file in (root / folder).iterdir()}

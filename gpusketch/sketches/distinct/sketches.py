@@ -10,9 +10,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.estimate import Estimate
 from gpusketch.formats.file import Saved
+from gpusketch.primitives.combine import keep_highest
+from gpusketch.primitives.min_hashes import min_hashes
+from gpusketch.primitives.scatter_max import scatter_max
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import Purpose, mix_keys
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.distinct import estimators as distinct
@@ -26,7 +30,7 @@ class _HighestSketch(OneArraySketch):
     _deleting_kind = "L0Sketch"
 
     def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
-        return partial(self._backend.keep_highest, self._state, other._state)
+        return partial(keep_highest, self._backend, self._state, other._state)
 
 
 class HyperLogLog(_HighestSketch, kind="HyperLogLog"):
@@ -79,7 +83,7 @@ class HyperLogLog(_HighestSketch, kind="HyperLogLog"):
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         if not chunk.summary.largest:
             return lambda: None
-        return partial(self._backend.scatter_max, self._state, self._mix_keys, staged)
+        return partial(scatter_max, self._backend, self._state, self._mix_keys, staged)
 
     def _finish_restoring(self, saved: Saved, state: NDArray[Any]) -> None:
         if state.max() > 65 - self.precision:
@@ -140,4 +144,4 @@ class MinHash(_HighestSketch, kind="MinHash"):
         return ~self._snapshot()  # Kept as complements, so that zeros are an empty sketch.
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        return partial(self._backend.min_hashes, self._state, self._mix_keys, staged)
+        return partial(min_hashes, self._backend, self._state, self._mix_keys, staged)

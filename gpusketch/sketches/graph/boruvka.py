@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Words
-from gpusketch.backends.cells import lone_edges
 from gpusketch.errors import UndecidedError
+from gpusketch.primitives.scatter_cells.codes import lone_edges
 from gpusketch.randomness import PRIME
 
 Vertices: TypeAlias = NDArray[np.int64]

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 
 from gpusketch.arguments import proportion, whole_number
 from gpusketch.arrays import Array
-from gpusketch.backends.cells import FEISTEL_ROUNDS
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError, InvalidValueError
 from gpusketch.formats.file import Saved
 from gpusketch.memory import require_room
+from gpusketch.primitives.combine import combine, combine_modulo
+from gpusketch.primitives.scatter_cells import add_loads, scatter_edge_cells
+from gpusketch.primitives.scatter_cells.codes import FEISTEL_ROUNDS, modulus_of
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import PRIME, Purpose, mix_keys
 from gpusketch.sketches.base import Sketch
 from gpusketch.sketches.batch import Batch, Chunk
@@ -156,7 +159,7 @@ class GraphSketch(Sketch, kind="GraphSketch"):
         def add_batch(loads: Array) -> None:
             for chunk in batch.chunks():
                 with self._backend.stage(chunk.updates) as staged:
-                    self._backend.add_loads(loads, staged)
+                    add_loads(self._backend, loads, staged)
 
         self._require_room(int(batch.total), add_batch)
 
@@ -178,8 +181,8 @@ class GraphSketch(Sketch, kind="GraphSketch"):
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         def apply() -> None:
-            self._backend.scatter_edge_cells(self._cells, self._mix_keys, staged)
-            self._backend.add_loads(self._loads, staged)
+            scatter_edge_cells(self._backend, self._cells, self._mix_keys, staged)
+            add_loads(self._backend, self._loads, staged)
             self._heaviest_load += int(chunk.summary.total)
             self._forest = None
 
@@ -187,11 +190,11 @@ class GraphSketch(Sketch, kind="GraphSketch"):
 
     def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
         more = int(self._backend.to_host(other._loads).max())
-        self._require_room(more, lambda loads: self._backend.combine(loads, other._loads, 1))
+        self._require_room(more, lambda loads: combine(self._backend, loads, other._loads, 1))
 
         def apply() -> None:
-            self._backend.combine_modulo(self._cells, other._cells, sign)
-            self._backend.combine(self._loads, other._loads, 1)
+            combine_modulo(self._backend, self._cells, other._cells, sign)
+            combine(self._backend, self._loads, other._loads, 1)
             self._heaviest_load += more
             self._forest = None
 
@@ -207,7 +210,7 @@ class GraphSketch(Sketch, kind="GraphSketch"):
         return {"n_vertices": self.n_vertices, "rounds": self.rounds, "seed": self.seed}
 
     def _detach_state(self, source: Backend) -> None:
-        self._cells = self._backend.cells_from(source, self._cells)
+        self._cells = self._backend.from_host(source.to_host(self._cells) % modulus_of(self._cells))
         self._loads = self._backend.copy_from(source, self._loads)
 
     def _saved(self) -> Saved:

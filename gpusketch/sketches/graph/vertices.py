@@ -7,6 +7,8 @@ import numpy as np
 from gpusketch.arrays import Array, as_words
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError, brief
+from gpusketch.primitives.scatter_cells import edge_keys
+from gpusketch.primitives.summarise import read_summary
 from gpusketch.sketches.graph.boruvka import Vertices
 from gpusketch.sketches.inputs import KeyChunk, Keys, open_keys, spans
 
@@ -25,7 +27,7 @@ class VertexColumn:
         if chunk.missing is not None:
             row = start + int(np.argmax(self._backend.to_host(chunk.missing)))
             raise InvalidValueError.in_row(f"{self._name} is missing", row, "; drop such rows")
-        summary = self._backend.summarise(chunk.bits, None)
+        summary = read_summary(self._backend, chunk.bits, None)
         if summary.has_negative or summary.largest >= self._n_vertices:
             row = int(np.argmax(as_words(self._backend.to_host(chunk.bits)) >= self._n_vertices))
             (vertex,) = self._keys.originals(chunk, np.array([row]))
@@ -58,8 +60,10 @@ class Edges(Keys):
             )
 
     def read(self, start: int, stop: int) -> KeyChunk:
-        edges = self._backend.edge_keys(*(end.read(start, stop) for end in self._ends))
-        return KeyChunk(None, edges, None, 0)
+        ends = tuple(end.read(start, stop) for end in self._ends)
+        backend = self._backend.near(*ends)
+        with backend.stage(ends) as staged:
+            return KeyChunk(None, edge_keys(backend, *staged), None, 0)
 
     def check(self, start: int, stop: int) -> None:
         for end in self._ends:

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arguments import whole_number
-from gpusketch.backends.cells import WIDE_PRIME, lone_keys
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError, UndecidedError
 from gpusketch.estimate import Estimate
 from gpusketch.formats.file import Saved
+from gpusketch.primitives.combine import combine_modulo
+from gpusketch.primitives.scatter_cells import scatter_key_cells
+from gpusketch.primitives.scatter_cells.codes import WIDE_PRIME, lone_keys, modulus_of
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import Purpose, mix, mix_keys
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.l0.occupancy import count_from_occupancy, occupancy_miss
@@ -102,7 +105,7 @@ class L0Sketch(OneArraySketch, kind="L0Sketch"):
         return np.asarray(super()._snapshot() % WIDE_PRIME)
 
     def _detach_state(self, source: Backend) -> None:
-        self._state = self._backend.cells_from(source, self._state)
+        self._state = self._backend.from_host(source.to_host(self._state) % modulus_of(self._state))
 
     def _make_room(self, total: int | float) -> None:
         if self._gross_weight + total > _MOST_WEIGHT:
@@ -112,12 +115,12 @@ class L0Sketch(OneArraySketch, kind="L0Sketch"):
             ).unchanged()
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        scatter = partial(self._backend.scatter_key_cells, self._state, self._mix_keys, staged)
+        scatter = partial(scatter_key_cells, self._backend, self._state, self._mix_keys, staged)
         return partial(self._change, scatter, int(chunk.summary.total))
 
     def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
         self._make_room(other._gross_weight)
-        combine = partial(self._backend.combine_modulo, self._state, other._state, sign)
+        combine = partial(combine_modulo, self._backend, self._state, other._state, sign)
         return partial(self._change, combine, other._gross_weight)
 
     def _change(self, change_cells: Callable[[], None], gross_weight: int) -> None:

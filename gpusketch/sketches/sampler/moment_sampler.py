@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from gpusketch.arguments import proportion, real_number, whole_number
 from gpusketch.arrays import INT64_MAX, as_words
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError, InvalidTypeError, InvalidValueError, warn
 from gpusketch.estimate import Estimate
 from gpusketch.formats.file import Saved
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import Purpose, mix_keys
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.key_sketch import KeySketch
@@ -176,7 +177,7 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
 
     def _on_host(self, updates: Updates) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
         keys, given, missing = (
-            c if c is None else self._backend.to_host(c) for c in updates.columns
+            self._backend.to_host(c) if hasattr(c, "dtype") else None for c in updates[:3]
         )
         weights = np.full(updates.length, updates.weights if given is None else given, np.int64)
         if missing is not None:

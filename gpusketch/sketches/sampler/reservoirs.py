@@ -13,9 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Words
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.formats.file import Saved
 from gpusketch.memory import require_room
+from gpusketch.primitives.count_from import count_from, locate
+from gpusketch.primitives.count_from.index import SampledKeyIndex
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import mix
 
 _NEVER = 2.0**63  # No stream's weight reaches it.
@@ -69,8 +72,8 @@ class Reservoirs:
             due = due[following <= total]
         if len(moved):
             moved = moved[np.argsort(positions[moved])]
-            found = backend.locate(staged, positions[moved] - self.total)
-            keys[moved], counts[moved] = found["key"], found["remainder"]
-            last_rows[moved] = found["row"]
-        counts += backend.count_from(staged, keys, last_rows)
+            found = locate(backend, staged, backend.from_host(positions[moved] - self.total))
+            keys[moved], last_rows[moved], counts[moved] = backend.to_host(found).T
+        index = SampledKeyIndex(keys, last_rows, backend.salt)
+        counts += index.counts(backend.to_host(count_from(backend, staged, index)))
         return type(self)(keys, counts, next_positions, moves, total)

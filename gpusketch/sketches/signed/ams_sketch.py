@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
+from gpusketch.primitives.sum_equal import read_sums
+from gpusketch.primitives.sum_signs import sum_signs
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import sign_hashes
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.signed.table import SignedTableSketch
@@ -45,11 +48,11 @@ class AMSSketch(SignedTableSketch, kind="AMSSketch"):
         self._hashes = sign_hashes(self.seed, self.depth, self.width)
 
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        summed = self._backend.sum_equal(staged, self._counters.is_real)
+        summed = read_sums(self._backend, staged, self._counters.is_real)
 
         def apply() -> None:
             if summed is not None:
-                self._backend.sum_signs(self._counters.array, self._hashes, summed)
+                sum_signs(self._backend, self._counters.array, self._hashes, summed)
             self._counters.account(staged.length, chunk.summary.total)
 
         return apply

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arguments import whole_number
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError, warn
 from gpusketch.estimate import Estimate
 from gpusketch.formats.file import Saved
+from gpusketch.primitives.scatter_signed import gather_signed, scatter_signed
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.inputs import KeyChunk, Keys, open_keys, spans
@@ -65,7 +67,7 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
     ) -> None:
         self._tracker = Tracker(0 if track is None else whole_number("track", track, 0, MAX_TRACK))
         super().__init__(TableSize.from_arguments(epsilon, delta, width, depth), seed, backend)
-        self._hashes = row_hashes(self.seed, self.depth)
+        self._hashes = row_hashes(self.seed, self.depth, self.width)
 
     @property
     def track(self) -> int:
@@ -113,7 +115,9 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
 
     def _totals(self, bits: Any, missing: Any = None) -> NDArray[np.float64]:
         with self._backend.stage(Updates(bits)) as staged:
-            by_row = self._backend.gather_signed(self._counters.array, self._hashes, staged)
+            by_row = self._backend.to_host(
+                gather_signed(self._backend, self._counters.array, self._hashes, staged)
+            )
         by_row.sort(axis=0)
         totals: NDArray[np.float64] = by_row[(self.depth - 1) // 2 : self.depth // 2 + 1].mean(0)
         if missing is not None:
@@ -153,7 +157,7 @@ class CountSketch(SignedTableSketch, kind="CountSketch"):
             tracker = tracker.with_chunk(staged, chunk.summary.total, self._backend, keys_at)
 
         def apply() -> None:
-            self._backend.scatter_signed(self._counters.array, self._hashes, staged)
+            scatter_signed(self._backend, self._counters.array, self._hashes, staged)
             self._counters.account(staged.length, chunk.summary.total)
             self._tracker = tracker
 

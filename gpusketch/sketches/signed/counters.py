@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpusketch.arrays import INT64_MAX, Array
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError
+from gpusketch.primitives.combine import combine
 
 _FLOAT_LIMIT = sys.float_info.max / 4  # Leaves room for the difference of two counters.
 
@@ -85,7 +86,7 @@ class Counters:
             self._promote()
 
     def combine(self, other: Self, sign: int) -> None:
-        self.backend.combine(self.array, other.array, sign)
+        combine(self.backend, self.array, other.array, sign)
         self.bound += other.bound
         if self.is_real:
             self.bound = _largest(self.to_host())
@@ -94,7 +95,7 @@ class Counters:
     def _promote(self) -> None:
         if not self.is_real:
             promoted = self.backend.zeros(self.array.shape, np.float64)
-            self.backend.combine(promoted, self.array, 1)
+            combine(self.backend, promoted, self.array, 1)
             self.rounding += self._row_rounding(self.bound) if self.bound > 2**53 else 0.0
             self.array = promoted
 

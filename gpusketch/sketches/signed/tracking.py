@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Rows
-from gpusketch.backends.interface import Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.keys.encoding import decode_key, encode_key
 from gpusketch.keys.scalars import fingerprint_of
+from gpusketch.primitives.heaviest import read_heaviest
+from gpusketch.primitives.updates import Updates
 
 MAX_TRACK = 2**20
 
@@ -53,10 +55,10 @@ class Tracker:
         # Passing over a long chunk's lightest keys spares most work, for an eighth more error.
         short = _FLOOR_DIVISOR * self.capacity
         floor = weight / short if staged.length > short else 0.0
-        heaviest = backend.heaviest(staged, self.capacity + 1, floor)
-        tracker = self._with_keys(heaviest[heaviest["total"] > floor], floor, keys_at)
+        heaviest = read_heaviest(backend, staged, self.capacity + 1, floor)
+        tracker = self._with_keys(heaviest, floor, keys_at)
         if floor and len(tracker.bits) < self.track:  # No key stands out, so any will do.
-            fillers = backend.heaviest(staged.first(short), self.track).copy()
+            fillers = read_heaviest(backend, staged.part(slice(short)), self.track)
             fillers["total"] = 0
             tracker = tracker._with_keys(fillers, 0.0, keys_at)
         return tracker

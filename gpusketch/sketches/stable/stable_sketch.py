@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 
 from gpusketch.arguments import real_number, whole_number
 from gpusketch.arrays import INT64_MAX
-from gpusketch.backends.interface import RUN_LENGTH, Backend, Updates
+from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError, warn
 from gpusketch.estimate import Estimate
 from gpusketch.formats.file import Saved
 from gpusketch.matrices import LEAST_P, RandomMatrix
+from gpusketch.primitives.combine import combine
+from gpusketch.primitives.sum_columns import sum_columns
+from gpusketch.primitives.sum_equal import read_sums
+from gpusketch.primitives.updates import RUN_LENGTH, Updates
 from gpusketch.projections.stable_law import moment_miss, norm_with_interval
 from gpusketch.sketches.batch import Batch, Chunk
 from gpusketch.sketches.one_array import OneArraySketch
@@ -139,11 +143,11 @@ class StableSketch(OneArraySketch, kind="StableSketch"):
     def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
         total = chunk.summary.total
         is_real = isinstance(total, float) or total > INT64_MAX
-        summed = self._backend.sum_equal(staged, is_real)
+        summed = read_sums(self._backend, staged, is_real)
         if summed is None:
             return lambda: None
         change = self._backend.zeros(self._state.shape, np.float64)
-        self._backend.sum_columns(change, self._matrix, summed)
+        sum_columns(self._backend, change, self._matrix, summed)
         # Roundings in summing equal keys, in a product, within a run, and across the runs.
         chain = is_real * (staged.length - summed.length) + 2
         chain += min(summed.length, RUN_LENGTH) + summed.length // RUN_LENGTH
@@ -155,8 +159,8 @@ class StableSketch(OneArraySketch, kind="StableSketch"):
 
     def _add(self, state: Any, sign: int, chain: int, gross_weight: float) -> None:
         with np.errstate(all="ignore"):
-            self._backend.combine(self._state[0], state[0], sign)
-            self._backend.combine(self._state[1], state[1], 1)
+            combine(self._backend, self._state[0], state[0], sign)
+            combine(self._backend, self._state[1], state[1], 1)
         self._chain = max(self._chain, chain) + 1
         self._gross_weight += gross_weight
 

@@ -7,7 +7,7 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.backends import resolve
-from gpusketch.backends.interface import Updates
+from gpusketch.primitives.updates import Updates
 from tests.helpers import random_keys, sketch_of, with_chunks
 
 pytestmark = pytest.mark.cuda

@@ -29,7 +29,7 @@ struct Machine {
   Memory memory;
   Streams streams[kDevices] = {Streams(0), Streams(1)};
   std::string fault;  // Like hardware's, it fails every later wait, until a test clears it.
-  std::string log;    // A line for each launch and copy.
+  std::string log;    // A line for each launch, copy and wait.
 
   static inline thread_local int device = 0;
 
@@ -43,6 +43,7 @@ struct Machine {
   }
 
   Status wait(Mark mark) {
+    log += "wait\n";
     mark.reach();
     return fault.empty() ? kSuccess : kIllegalAddress;
   }

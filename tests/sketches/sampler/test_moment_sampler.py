@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import gpusketch as gs
+from gpusketch.primitives.count_from import count_from
 from tests.helpers import STREAMS, assert_covers, assert_unbiased, sketch_of, with_chunks
 
 
@@ -40,12 +41,9 @@ def test_a_weight_is_so_many_repeats_and_any_split_gives_the_same_state(backend)
     )
 
 
-def test_small_batches_do_not_each_pay_for_all_the_samples(monkeypatch):
+def test_small_batches_do_not_each_pay_for_all_the_samples(after):
     sketch, passes = gs.MomentSampler(size=1000, backend=with_chunks("cpu", 10**6)), []
-    count_from = sketch._backend.count_from
-    monkeypatch.setattr(
-        sketch._backend, "count_from", lambda *a: passes.append(1) or count_from(*a)
-    )
+    after(count_from, lambda *_: passes.append(1))
     for start in range(0, 5000, 10):
         sketch.update(range(start, start + 10))
     assert len(passes) == 5

@@ -1,0 +1,54 @@
+"""How to launch a kernel: pure functions of the work and of the device's limits."""
+
+from dataclasses import dataclass
+
+from gpusketch.arrays import Array
+
+ENTRIES_PER_LAUNCH = 2**29  # A GPU that drives a display ends a kernel that runs for seconds.
+PLAIN_THREADS = 256  # The kernels' __launch_bounds__.
+_RESERVED_SHARED = 1024  # The driver's own share of each block's shared memory, from sm_80 on.
+COUNTER_BYTES = 4
+
+
+@dataclass(frozen=True)
+class DeviceLimits:
+    multiprocessors: int
+    threads_per_multiprocessor: int
+    threads_per_block: int
+    shared_per_multiprocessor: int
+    shared_per_block: int
+    """With the opt-in that passing 48 KB takes."""
+
+
+@dataclass(frozen=True)
+class Launch:
+    blocks: int
+    threads: int
+    groups: int = 1
+    """The grid's second dimension: groups of a table's rows, or of points' columns."""
+    rows_per_block: int = 0
+    """How many of the table's rows a block keeps in shared memory."""
+    shared_bytes: int = 0
+
+
+def plan_plain(items: int, device: DeviceLimits) -> Launch:
+    """For a grid-stride loop: enough blocks to fill the device, and none without work."""
+    threads = min(PLAIN_THREADS, device.threads_per_block)
+    resident = device.multiprocessors * (device.threads_per_multiprocessor // threads)
+    return Launch(min(resident, ceil_div(items, threads)), threads)
+
+
+def fill_multiprocessor(shared_bytes: int, device: DeviceLimits) -> tuple[int, int]:
+    """The threads for a block of that much shared memory, and how many such run together."""
+    fit_together = max(device.shared_per_multiprocessor // (shared_bytes + _RESERVED_SHARED), 1)
+    threads = min(1024 if fit_together == 1 else 512, device.threads_per_block)
+    return threads, min(fit_together, device.threads_per_multiprocessor // threads)
+
+
+def ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
+def variant(kernel: str, array: Array) -> str:
+    """The kernel's name for an array of integers or of floats."""
+    return f"{kernel}_{'real' if array.dtype.kind == 'f' else 'whole'}"

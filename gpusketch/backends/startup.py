@@ -1,0 +1,73 @@
+"""Opens a GPU, and refuses it unless it gives a known answer."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.errors import BackendError, SketchError
+from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.scatter_signed import scatter_signed
+from gpusketch.primitives.summarise import read_summary
+from gpusketch.primitives.tile import tile
+from gpusketch.primitives.updates import Updates
+from gpusketch.randomness import row_hashes
+
+
+def open_device(number: int, host: Callable[[], Backend]) -> DeviceBackend:
+    from gpusketch.backends.cuda.backend import CudaBackend
+    from gpusketch.backends.cuda.device import Device, require_device
+
+    require_device(number)
+    helper = host()
+    try:
+        backend = CudaBackend(Device(number), helper)
+        check_known_answer(backend)
+    except (SketchError, MemoryError):
+        raise
+    except Exception as error:  # CuPy loads NVRTC late, and fails in many ways without it.
+        raise BackendError(
+            f"GPU {number} cannot compile or run a kernel ({error}); install gpusketch with its "
+            "cuda12 or cuda13 extra, whichever nvidia-smi shows"
+        ) from error
+    return backend
+
+
+def check_known_answer(backend: DeviceBackend) -> None:
+    """Runs each scatter kernel, and compares its table with the reference's."""
+    # Enough keys that the plan for small integers fills the device through shared memory.
+    index = np.arange(backend.rows_to_fill // 2 + 64)
+    keys = index.astype(np.uint64) * 0x9E3779B97F4A7C15
+    small = index % 7 - 3
+    for weights in (small, small * 2**33, small / 4):
+        expected = _table(Backend(), keys, weights)
+        if not np.array_equal(_table(backend, keys, weights), expected):
+            raise wrong_answer(backend)
+
+
+def _table(backend: Backend, keys: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:
+    table = backend.zeros((3, 17), weights.dtype)
+    with backend.stage(Updates(keys, weights, None, read_summary(backend, weights))) as staged:
+        scatter_signed(backend, table, row_hashes(1, 3, 17), staged)
+    return backend.to_host(table)
+
+
+@cache
+def require_known_variates(backend: Backend) -> None:
+    """Not checked with the rest at start-up, as compiling this is of no use to most sketches."""
+    for p in (0.5, 1, 2) if backend.host is not backend else ():
+        arguments = (RandomMatrix.stable(1, 8, p), range(8), np.float64)
+        if not np.array_equal(
+            backend.to_host(tile(backend, *arguments)), tile.reference(*arguments)
+        ):
+            raise wrong_answer(backend)
+
+
+def wrong_answer(backend: Backend) -> BackendError:
+    return BackendError(
+        f"{backend.name} gave a wrong answer to a known question, so it is not used; "
+        "please report this with the output of nvidia-smi"
+    )

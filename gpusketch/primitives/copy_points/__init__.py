@@ -1,0 +1,1 @@
+from gpusketch.primitives.copy_points.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.float_keys.reference import *

@@ -1,0 +1,17 @@
+import numpy as np
+
+from gpusketch.arrays import Array
+from gpusketch.backends.interface import DeviceBackend
+
+
+def float_keys(
+    backend: DeviceBackend, keys: Array, exact_limit: float
+) -> tuple[Array, Array, Array]:
+    length, tallies = len(keys), backend.zeros((2,), np.uint64)
+    bits, missing = backend.empty((length,), np.uint64), backend.empty((length,), np.bool_)
+    backend.launch("float_keys", length, keys, length, exact_limit, bits, missing, tallies)
+    return bits, missing, tallies
+
+
+def as_whole(backend: DeviceBackend, weights: Array) -> Array:
+    return float_keys(backend, weights, 2.0**63)[0].view(np.int64)

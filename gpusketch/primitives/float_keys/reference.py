@@ -1,0 +1,31 @@
+"""Floats as keys and as whole weights."""
+
+import numpy as np
+
+from gpusketch.arrays import Array
+from gpusketch.primitives import Primitive
+from gpusketch.xxh64 import Tag, tagged
+
+
+@Primitive
+def float_keys(keys: Array, exact_limit: float) -> tuple[Array, Array, Array]:
+    """The fingerprints, which rows are NaN, and two tallies: how many those are, and how far from
+    the end the first whole number from `exact_limit` to 2^64 is, or 0."""
+    missing = np.isnan(keys)
+    wide = np.where(missing, 0, keys) if missing.any() else keys
+    wide = wide.astype(np.float64, copy=False)
+    size = np.abs(wide)
+    is_integer = (wide == np.trunc(wide)) & (size <= 2.0**64)
+    is_ambiguous = is_integer & (size >= exact_limit)
+    from_end = len(keys) - np.argmax(is_ambiguous) if is_ambiguous.any() else 0
+    bits = as_whole.reference(wide).view(np.uint64)
+    if not is_integer.all():
+        bits = np.where(is_integer, bits, tagged(Tag.FLOAT, wide))
+    return bits, missing, np.array([np.count_nonzero(missing), from_end], np.uint64)
+
+
+@Primitive
+def as_whole(weights: Array) -> Array:
+    """Floats as int64. One that is not whole becomes anything."""
+    with np.errstate(invalid="ignore"):
+        return weights.astype(np.int64)

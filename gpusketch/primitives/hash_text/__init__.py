@@ -1,0 +1,1 @@
+from gpusketch.primitives.hash_text.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.min_hashes.reference import *

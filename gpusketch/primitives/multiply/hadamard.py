@@ -1,0 +1,43 @@
+"""The fast Walsh-Hadamard transform, a block of columns at a time.
+
+Entry (r, c) is -1 to the number of bits that r and c share. So a block that starts at a multiple
+of its size is a small Hadamard matrix in r's low bits, with a sign from r's high bits.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.tile import hadamard_columns, keys_of
+from gpusketch.primitives.tile.variates import signed_by
+
+_BLOCK = 2**10
+
+
+def hadamard_block(
+    matrix: RandomMatrix, columns: range, dtype: DTypeLike
+) -> tuple[Callable[..., None], int]:
+    places, signs = hadamard_columns(matrix, keys_of(columns))
+    signs = (signs * matrix.scale).astype(dtype)
+    size = min(_BLOCK, matrix.order)
+    rows = matrix.hadamard_rows
+
+    def add(points: NDArray[Any], sums: NDArray[Any]) -> None:
+        for base in range(columns.start // size * size, columns.stop, size):
+            start, stop = max(base, columns.start), min(base + size, columns.stop)
+            given = slice(start - columns.start, stop - columns.start)
+            block = np.zeros((size, len(points)), dtype)
+            block[places[given] % size] = (points[:, given] * signs[given]).T
+            _transform(block)
+            sums += signed_by(block[rows % size].T, np.bitwise_count(rows & base))
+
+    return add, places.nbytes + signs.nbytes
+
+
+def _transform(block: NDArray[Any]) -> None:
+    for stage in range(len(block).bit_length() - 1):
+        pairs = block.reshape(-1, 2, 2**stage * block.shape[1])
+        pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]

@@ -1,0 +1,59 @@
+"""Dense points times some columns of a matrix."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpusketch.arrays import Array
+from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives import Primitive
+from gpusketch.primitives.multiply.hadamard import hadamard_block
+from gpusketch.primitives.tile import keys_of, sparse_entries, tile
+from gpusketch.randomness import Purpose
+
+
+class MatrixBlock(NamedTuple):
+    """Some columns of a random matrix, in the form that a back end multiplies by fastest."""
+
+    add: Callable[[Array, Array], None]
+    """add(points, sums): sums += points @ tile. Points are updates real numbers of any type and
+    layout; sums are contiguous."""
+    nbytes: int
+
+
+@Primitive
+def matrix_block(matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> MatrixBlock:
+    if matrix.law == Purpose.HADAMARD:
+        return MatrixBlock(*hadamard_block(matrix, columns, dtype))
+    if matrix.law != Purpose.SPARSE:
+        return dense_block(tile.reference(matrix, columns, dtype))
+    from scipy.sparse import csr_array
+
+    components, signs = sparse_entries(matrix, keys_of(columns))
+    entries = (signs * matrix.scale).astype(dtype).ravel()
+    starts = np.arange(len(columns) + 1) * matrix.sparsity
+    sparse = csr_array((entries, components.ravel(), starts), (len(columns), matrix.n_components))
+
+    def add(points: NDArray[Any], sums: NDArray[Any]) -> None:
+        sums += points.astype(dtype, copy=False) @ sparse
+
+    return MatrixBlock(add, entries.nbytes + components.nbytes + starts.nbytes)
+
+
+def dense_block(entries: NDArray[Any]) -> MatrixBlock:
+    def add(points: NDArray[Any], sums: NDArray[Any]) -> None:
+        sums += plain_points(points, entries.dtype) @ entries
+
+    return MatrixBlock(add, entries.nbytes)
+
+
+def plain_points(points: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """Of that type, in a layout that BLAS takes: whole rows or whole columns, at any spacing."""
+    (across, down), size = points.strides[::-1], points.itemsize
+    rows, columns = points.shape
+    fits = (across == size and down >= columns * size) or (down == size and across >= rows * size)
+    if fits and points.dtype == dtype and points.flags.aligned:
+        return points
+    return np.array(points, dtype, order="K")

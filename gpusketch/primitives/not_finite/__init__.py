@@ -1,0 +1,1 @@
+from gpusketch.primitives.not_finite.reference import *

@@ -1,0 +1,13 @@
+import numpy as np
+
+from gpusketch.arrays import Array
+from gpusketch.backends.interface import Backend
+from gpusketch.primitives.not_finite import reference
+
+
+def not_finite(backend: Backend, block: Array) -> Array:
+    runs = block if block.strides[1] == block.itemsize else block.T
+    is_plain = runs.strides[1] == block.itemsize and block.flags.aligned
+    if is_plain and block.dtype in ("f4", "f8") and backend.native.all_finite(backend, runs):
+        return np.zeros(1, np.uint64)
+    return reference.not_finite.reference(block)

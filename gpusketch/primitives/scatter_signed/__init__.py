@@ -1,0 +1,1 @@
+from gpusketch.primitives.scatter_signed.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.sum_equal.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.sum_signs.reference import *

@@ -1,0 +1,37 @@
+"""The sum and the largest of |weight|."""
+
+import numpy as np
+
+from gpusketch.arrays import Array, WeightSummary, as_words
+from gpusketch.backends.interface import Backend
+from gpusketch.primitives import Primitive
+from gpusketch.primitives.updates import Updates
+
+
+@Primitive
+def summarise(updates: Updates) -> Array:
+    """Five words: the largest; whether any weight is negative; whether any has a fraction; and the
+    sums of the low and the high halves, which cannot overflow. For floats, the first and the fourth
+    are the bits of the largest and of the whole sum, which is finite only if every weight is."""
+    weights = updates.weights if updates.missing is None else updates.weights[~updates.missing]
+    words = np.zeros(5, np.uint64)
+    words[1] = (weights < 0).any()
+    if weights.dtype.kind == "f":
+        with np.errstate(over="ignore", invalid="ignore"):
+            sizes = np.abs(weights, dtype=np.float64)
+            words.view(np.float64)[[0, 3]] = sizes.max(initial=0), sizes.sum()
+            words[2] = (sizes > np.trunc(sizes)).any()
+    else:
+        sizes = as_words(np.abs(weights, dtype=np.int64) if weights.dtype.kind == "i" else weights)
+        words[[0, 3, 4]] = sizes.max(initial=0), (sizes & 0xFFFFFFFF).sum(), (sizes >> 32).sum()
+    return words
+
+
+def read_summary(backend: Backend, weights: Array, missing: Array | None = None) -> WeightSummary:
+    """Summarises weights where they are, and waits for the result."""
+    backend = backend.near(weights, missing)
+    with backend.stage(Updates(None, weights, missing)) as sent:
+        words = backend.to_host(summarise(backend, sent))
+    numbers = words.view(np.float64) if weights.dtype.kind == "f" else words
+    largest, _, _, total, high_halves = numbers.tolist()
+    return WeightSummary(total + high_halves * 2**32, largest, bool(words[1]), bool(words[2]))

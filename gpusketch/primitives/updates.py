@@ -1,0 +1,54 @@
+"""A chunk of updates, as the primitives take it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpusketch.arrays import Array, WeightSummary, Words, as_words, slices
+
+RUN_LENGTH = 256
+"""Rows that are summed apart, before they are added to anything shared."""
+
+
+class Updates(NamedTuple):
+    """Never empty. Until it is staged, each array is on the host or the device."""
+
+    keys: Array
+    """Integers of any width, which stand for their value mod 2^64."""
+    weights: Array = 1
+    """An array, or one int or float for all rows."""
+    missing: Array | None = None
+    """Rows to skip, whatever their key and weight."""
+    summary: WeightSummary | None = None
+    """Lets a back end choose narrower counters."""
+
+    @property
+    def length(self) -> int:
+        return len(self.weights if self.keys is None else self.keys)
+
+    @property
+    def whole_weight(self) -> int:
+        """The one weight of all rows, if there is one and it is an integer."""
+        return self.weights if isinstance(self.weights, int) else 0
+
+    @property
+    def real_weight(self) -> float:
+        return float(self.weights) if isinstance(self.weights, int | float) else 0.0
+
+    def part(self, rows: slice) -> "Updates":
+        columns: tuple[Any, ...] = self[:3]
+        return Updates(*(each[rows] if hasattr(each, "dtype") else each for each in columns))
+
+
+def present(updates: Updates, dtype: DTypeLike) -> tuple[Words, NDArray[Any]]:
+    """The keys that are not missing, and their weights as `dtype`."""
+    rows = slice(None) if updates.missing is None else ~updates.missing
+    weights = np.broadcast_to(updates.weights, updates.length)[rows].astype(dtype)
+    return as_words(updates.keys[rows]), weights
+
+
+def short_runs(length: int, counters: int) -> Iterator[slice]:
+    """So few rows that an array with a number for each and each counter stays small."""
+    return slices(range(length), min(2**21 // counters, RUN_LENGTH))

@@ -1,0 +1,48 @@
+// Sums the weights of keys that recur, so that a skewed stream is hashed and scattered less.
+#pragma once
+
+#include "blocks.h"
+
+namespace gs {
+
+// A slot keeps the last key that fell in it. A newcomer pushes that one out, with its sum.
+template <class Counter>
+class HotKeys {
+ public:
+  static constexpr int kBits = 11, kSlots = 1 << kBits;
+
+  // Replaces a block by what it pushes out, and returns how many that is.
+  int absorb(u64* __restrict keys, Counter* __restrict weights, int count) {
+    u64 differences = 0;
+    for (int i = 0; i < count; ++i) differences |= keys[i] ^ keys[0];
+    if (differences == 0) {  // Else each add would wait for the one before, through memory.
+      Counter sum = 0;
+      for (int i = 0; i < count; ++i) sum += weights[i];
+      weights[0] = sum, count = 1;
+    }
+    u32 places[kBlock];
+    for (int i = 0; i < count; ++i) places[i] = u32(keys[i] * 0x9E3779B97F4A7C15 >> (64 - kBits));
+    int pushed = 0;
+    for (int i = 0; i < count; ++i) {
+      const u64 key = keys[i], old_key = keys_[places[i]], is_same = old_key == key;
+      const Counter old_sum = sums_[places[i]];
+      // By a mask, since a branch here would mispredict on the very streams that this is for.
+      sums_[places[i]] = bit_cast<Counter>(bit_cast<u64>(old_sum) & (0 - is_same)) + weights[i];
+      keys_[places[i]] = key;
+      keys[pushed] = old_key, weights[pushed] = old_sum;
+      pushed += int(1 - is_same);
+    }
+    return pushed;
+  }
+
+  // Gives out the block of slots from `first` on.
+  void drain(int first, u64* keys, Counter* weights) const {
+    for (int i = 0; i < kBlock; ++i) keys[i] = keys_[first + i], weights[i] = sums_[first + i];
+  }
+
+ private:
+  u64 keys_[kSlots] = {};
+  Counter sums_[kSlots] = {};
+};
+
+}  // namespace gs

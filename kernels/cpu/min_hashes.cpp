@@ -1,0 +1,65 @@
+// Raises each word to the highest that its mixer makes of any key whose weight is not 0.
+#include "binding.h"
+#include "blocks.h"
+#include "key_index.h"
+
+namespace gs {
+namespace {
+
+void raise_words(u64* words, i64 size, const MixKey* mix_keys, const u64* keys, int count) {
+  for (i64 place = 0; place < size; ++place) {
+    const MixKey mix_key = mix_keys[place];
+    u64 highest = words[place];
+    for (int i = 0; i < count; ++i) {
+      const u64 word = mix(keys[i], mix_key);
+      highest = word > highest ? word : highest;
+    }
+    words[place] = highest;
+  }
+}
+
+// A repeat changes nothing, so a key that is still in `recent`, of 2^bits slots, is skipped.
+void raise_by_span(u64* words, i64 size, const MixKey* mix_keys, const Updates& updates, Range span,
+                   u64* recent, int bits) {
+  alignas(64) u64 keys[kBlock], fresh[4 * kBlock];
+  alignas(64) double weights[kBlock];
+  // Each slot starts with a key that belongs to another.
+  for (i64 slot = 0; slot < i64(1) << bits; ++slot) recent[slot] = 0;
+  while (home_slot(++recent[home_slot(0, 0, bits)], 0, bits) == home_slot(0, 0, bits)) continue;
+  int n_fresh = 0;
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    const int count = block_length(first, span.end);
+    widen(updates.keys, first, count, keys);
+    load_weights(updates, first, count, weights);
+    for (int i = 0; i < count; ++i) {
+      if (weights[i] == 0) continue;
+      u64& slot = recent[home_slot(keys[i], 0, bits)];
+      fresh[n_fresh] = keys[i], n_fresh += slot != keys[i], slot = keys[i];
+    }
+    if (n_fresh > 3 * kBlock || first + count == span.end) {
+      raise_words(words, size, mix_keys, fresh, n_fresh);
+      n_fresh = 0;
+    }
+  }
+}
+
+void min_hashes(const Backend& backend, const Array<u64, 1>& words, const MixKeys& mix_keys,
+                const Chunk<double>& updates) {
+  const i64 size = words.size();
+  const MixKey* keys = at_least(size, mix_keys);
+  const WithoutGil released;
+  const auto raise = [&](u64* into, Range span) {
+    // The more that a key costs, the more slots are worth clearing to spare its repeats.
+    const int bits = bits_for(std::min({2 * (span.end - span.begin), 256 * size, i64(1) << 20}));
+    const std::unique_ptr<u64[]> recent(new u64[size_t(1) << bits]);
+    raise_by_span(into, size, keys, updates, span, recent.get(), bits);
+  };
+  share_privately(words.data(), size, updates.length,
+                  threads_for(updates.length * size / 16, backend.threads), raise,
+                  [](u64 a, u64 b) { return std::max(a, b); });
+}
+
+const Export kMinHashes("min_hashes", min_hashes);
+
+}  // namespace
+}  // namespace gs

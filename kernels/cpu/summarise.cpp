@@ -1,0 +1,65 @@
+// The sum and the largest of |weight|. A weight that is not finite leaves the sum not finite.
+#include "binding.h"
+#include "blocks.h"
+
+namespace gs {
+namespace {
+
+void summarise_whole(const Updates& updates, u64* out) {
+  const u64 is_signed = updates.weights.element != Element::kU64;
+  u64 weights[kBlock], low = 0, high = 0, largest = 0, any_negative = 0;
+  for (i64 first = 0; first < updates.length; first += kBlock) {
+    const int count = block_length(first, updates.length);
+    load_weights(updates, first, count, weights);
+    for (int i = 0; i < count; ++i) {
+      const u64 negative = (weights[i] >> 63) & is_signed;
+      const u64 size = (weights[i] ^ (0 - negative)) + negative;
+      any_negative |= negative;
+      low += u32(size);
+      high += size >> 32;
+      largest = size > largest ? size : largest;
+    }
+  }
+  out[0] = largest, out[1] = any_negative, out[3] = low, out[4] = high;
+}
+
+void summarise_real(const Updates& updates, u64* out) {
+  // A sum for each place in the block, since the compiler may not reorder a single one.
+  double weights[kBlock], totals[kBlock] = {};
+  u64 largest = 0, negative = 0, fractional = 0;
+  for (i64 first = 0; first < updates.length; first += kBlock) {
+    const int count = block_length(first, updates.length);
+    load_weights(updates, first, count, weights);
+    for (int i = 0; i < count; ++i) {
+      const u64 size = bit_cast<u64>(weights[i]) << 1 >> 1;
+      negative |= weights[i] < 0, fractional |= has_fraction(bit_cast<double>(size));
+      totals[i] += bit_cast<double>(size);
+      largest = size > largest ? size : largest;
+    }
+  }
+  double total = 0;
+  for (double each : totals) total += each;
+  out[0] = largest, out[1] = negative, out[2] = fractional, out[3] = bit_cast<u64>(total);
+}
+
+struct Weights : Updates, FromPython {
+  Weights(nb::handle given) : Updates{} {
+    length = field<i64>(given, "length");
+    weights = hold(given.attr("weights"), length);
+    missing.data = reinterpret_cast<const char*>(hold<bool>(given.attr("missing"), length));
+    require(weights.data && weights.element != Element::kBool, "weights must be numbers");
+  }
+};
+
+nb::object summarise(const Backend&, const Weights& updates) {
+  const Output<u64> out(5);
+  without_gil([&] {
+    (is_real(updates.weights.element) ? summarise_real : summarise_whole)(updates, out.data);
+  });
+  return out.array;
+}
+
+const Export kSummarise("summarise", summarise);
+
+}  // namespace
+}  // namespace gs

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from xxhash import xxh64_intdigest
+
+import gpusketch as gs
+from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
+from gpusketch.backends.interface import Backend
+from gpusketch.keys.fingerprints import of_texts
+from gpusketch.primitives.hash_text import hash_text
+
+HASHERS = {"numpy": Backend(), **{name: CpuBackend(3, name) for name in INSTRUCTION_SETS}}
+pytestmark = pytest.mark.parametrize("hasher", HASHERS.values(), ids=HASHERS)
+
+
+def expected(text):
+    try:
+        number = int(text)
+    except ValueError:
+        return xxh64_intdigest(text)
+    is_printed = b"%d" % number == text and -(2**63) <= number < 2**64
+    return number % 2**64 if is_printed else xxh64_intdigest(text)
+
+
+def check(hasher, texts, offset_type=np.int64):
+    offsets = np.cumsum([0, *map(len, texts)], dtype=offset_type)
+    data = np.frombuffer(b"".join(texts), np.uint8)
+    assert hash_text(hasher, data, offsets[:-1], offsets[1:]).tolist() == list(map(expected, texts))
+
+
+@pytest.mark.parametrize("offset_type", [np.int32, np.int64])
+def test_every_length_matches_the_xxhash_package(hasher, offset_type):
+    random = np.random.default_rng(0)
+    check(hasher, [random.bytes(length) for length in range(300, -1, -1)], offset_type)
+
+
+def test_integers_at_the_edges_of_64_bits(hasher):
+    edges = (0, 10**18, 2**63, 10**19, 2**64, 2 * 10**19, 2**65, 10**20, 2**64 * 10)
+    check(hasher, [b"%d" % (s * (e + d)) for e in edges for d in range(-11, 12) for s in (1, -1)])
+
+
+def test_enough_keys_for_threads(hasher):
+    check(hasher, [b"k%d" % number for number in range(100_003)])
+
+
+@given(st.lists(st.text("-+0123456789:/ _", max_size=22).map(str.encode), max_size=20))
+def test_text_that_is_nearly_an_integer(hasher, texts):
+    check(hasher, texts)
+
+
+@pytest.mark.parametrize(("start", "end"), [(0, 9), (3, 2), (-1, 2), (-3, -1)])
+def test_offsets_outside_the_data_are_refused(hasher, start, end):
+    with pytest.raises(gs.InvalidValueError, match="outside"):
+        of_texts(hasher, np.zeros(8, np.uint8), np.array([start]), np.array([end]))

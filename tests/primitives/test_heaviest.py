@@ -1,0 +1,67 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from gpusketch.backends import resolve
+from gpusketch.backends.cpu import CpuBackend
+from gpusketch.primitives.heaviest import HEAVY_KEY, heaviest, read_heaviest
+from gpusketch.primitives.updates import Updates
+
+
+def heavy_keys(backend, updates, count):
+    with backend.stage(updates) as staged:
+        return sorted(read_heaviest(backend, staged, count).tolist())
+
+
+def by_counting(keys, weights, missing, count):
+    totals, first = Counter(), {}
+    for row, (key, weight) in enumerate(zip(keys.tolist(), weights.tolist(), strict=True)):
+        if weight and not missing[row]:
+            totals[key % 2**64] += abs(weight)
+            first.setdefault(key % 2**64, row)
+    return sorted((key, total, first[key]) for key, total in totals.most_common(count))
+
+
+def stream(length):
+    random = np.random.default_rng(3)
+    keys = (random.zipf(1.2, length) % 2**30 - 3).astype(np.int32)
+    return keys, random.integers(-2, 3, length), random.random(length) < 0.1
+
+
+@pytest.mark.parametrize("count", [1, 7, 100, 900, 5000])
+@pytest.mark.parametrize("scale", [1, 0.25])
+def test_the_heaviest_keys_with_ties_to_the_first(count, scale, run):
+    keys, weights, missing = stream(1000)
+    found = run(heaviest, Updates(keys, weights * scale, missing), count, 0.0).view(HEAVY_KEY)
+    assert sorted(found[found["total"] > 0].tolist()) == by_counting(
+        keys, weights * scale, missing, count
+    )
+
+
+def test_a_chunk_with_no_weight_has_none(backend):
+    assert heavy_keys(resolve(backend), Updates(np.arange(9), 0), 3) == []
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_many_piles_and_threads(threads):
+    keys, weights, missing = stream(200_000)
+    found = heavy_keys(CpuBackend(threads), Updates(keys, weights, missing), 3000)
+    assert found == by_counting(keys, weights, missing, 3000)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("scale", [1, 1e-5, 2**40])
+def test_a_floor_loses_no_key_above_it(threads, scale):
+    random = np.random.default_rng(0)
+    updates = Updates(random.zipf(1.1, 200_000), random.integers(-9, 9, 200_000) * scale)
+    floor = 30.5 * scale
+    found, expected = (
+        np.sort(keys[keys["total"] > floor][["key", "first_row"]])
+        for keys in (
+            read_heaviest(each, updates, 4097, floor)
+            for each in (CpuBackend(threads), resolve("numpy"))
+        )
+    )
+    assert 500 < len(expected) < 4097
+    assert found.tolist() == expected.tolist()

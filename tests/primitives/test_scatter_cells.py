@@ -1,0 +1,36 @@
+from collections import Counter
+
+import numpy as np
+
+from gpusketch.primitives.scatter_cells import (
+    add_loads,
+    edge_keys,
+    scatter_edge_cells,
+    scatter_key_cells,
+)
+from gpusketch.primitives.scatter_cells.codes import WIDE_PRIME, lone_edges, lone_keys
+from gpusketch.primitives.updates import Updates
+from gpusketch.randomness import Purpose, mix_keys
+from tests.helpers import PRIME, updates_of
+
+
+def test_keys_that_are_alone_in_their_cells_come_back(run):
+    (updates, pairs), totals = updates_of(300, 6), Counter()
+    for key, weight in pairs:
+        totals[key] += weight
+    cells, keys = np.zeros((40, 999, 3), np.uint64), mix_keys(1, Purpose.KEY_CELLS, 3)
+    run(scatter_key_cells, cells, keys, updates)
+    _, found, sums = lone_keys(cells % WIDE_PRIME, keys)
+    assert dict(zip(found.tolist(), sums, strict=True)) == {k: n for k, n in totals.items() if n}
+
+
+def test_an_edge_comes_back_from_both_ends_in_every_round(run):
+    edges = run(edge_keys, np.array([7, 2, 4, 1, 5], "i1"), np.array([2, 7, 4, 5, 1], "u4"))
+    assert edges.tolist() == [2 << 32 | 7] * 2 + [4 << 32 | 4] + [1 << 32 | 5] * 2
+    updates, keys = Updates(edges, np.array([3, -1, 9, 6, -6])), mix_keys(1, Purpose.EDGE_CELLS, 7)
+    cells, loads = np.zeros((3, 8, 8, 3), np.uint32), np.zeros(8, np.int64)
+    run(scatter_edge_cells, cells, keys, updates)
+    run(add_loads, loads, updates)
+    assert loads.tolist() == [0, 12, 4, 0, 0, 12, 0, 4]
+    for round_, layer in enumerate(cells.astype(np.uint64) % PRIME):
+        assert np.array(lone_edges(layer, keys, round_, 8)).tolist() == [[2, 7], [2, 2], [7, 7]]
