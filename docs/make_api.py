@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import gpusketch as gs
+from gpusketch.projections.kinds import KINDS
+from gpusketch.sketches.declarations import declarations
 
 PAGE = Path(__file__).with_name("api.md")
 SECTIONS = {
-    "Sketches": "Sketch CountSketch AMSSketch StableSketch MomentSampler HyperLogLog MinHash "
-    "L0Sketch GraphSketch Estimate load from_bytes fingerprint",
-    "Projections": "Projection GaussianProjection RademacherProjection AchlioptasProjection "
-    "SparseProjection HadamardProjection StableProjection CauchyProjection min_dim distortion "
-    "Distortion clear_cache",
+    "Sketches": f"Sketch {' '.join(declarations())} Estimate load from_bytes fingerprint",
+    "Projections": f"Projection {' '.join(cls.__name__ for cls, _ in KINDS.values())} min_dim "
+    "distortion Distortion clear_cache",
     "Files, clusters and back ends": "read_batches dask.sketch dask.project available_backends",
     "scikit-learn": "sklearn.GaussianRandomProjection sklearn.SparseRandomProjection "
     "sklearn.RandomProjection",
@@ -66,7 +66,7 @@ def page() -> str:
                 bases = ", ".join(f"`{base.__name__}`" for base in item.__bases__)
                 lines.append(f"- `{name}` ({bases}): {prose(item)}")
                 continue
-            call = "" if inspect.isabstract(item) else signature(item)
+            call = "" if item in (gs.Sketch, gs.Projection) else signature(item)
             lines += [f"### {name}\n", f"`{name}{call}`\n", prose(item) + "\n"]
             if inspect.isclass(item) and (listed := list(members(item, shown))):
                 lines.append("\n".join(listed) + "\n")

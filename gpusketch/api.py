@@ -15,6 +15,7 @@ from gpusketch.errors import (
     UndecidedError,
 )
 from gpusketch.estimate import Estimate
+from gpusketch.keys import fingerprint
 from gpusketch.projections.base import Projection
 from gpusketch.projections.cache import clear_cache
 from gpusketch.projections.dimension import Distortion, distortion, min_dim
@@ -30,7 +31,6 @@ from gpusketch.readers import read_batches
 from gpusketch.sketches.base import Sketch, from_bytes, load
 from gpusketch.sketches.distinct.sketches import HyperLogLog, MinHash
 from gpusketch.sketches.graph.graph_sketch import GraphSketch
-from gpusketch.sketches.inputs import fingerprint
 from gpusketch.sketches.l0.l0_sketch import L0Sketch
 from gpusketch.sketches.sampler.moment_sampler import MomentSampler
 from gpusketch.sketches.signed.ams_sketch import AMSSketch

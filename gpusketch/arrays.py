@@ -66,3 +66,8 @@ def slices(whole: range, step: int) -> Iterator[slice]:
     step = max(step, 1)
     for start in whole[::step]:
         yield slice(start, min(start + step, whole.stop))
+
+
+def is_on_device(value: object) -> bool:
+    """Whether it is an `Array` on a GPU."""
+    return is_a(value, "cupy", "ndarray")

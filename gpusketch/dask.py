@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpusketch.sketches.base import arguments_of, declaration_of, require_combinable
+
 try:
     import dask
     import dask.array
@@ -20,7 +22,6 @@ from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
 from gpusketch.projections import base
 from gpusketch.projections.points import not_numbers
 from gpusketch.sketches.base import Sketch
-from gpusketch.sketches.graph.graph_sketch import GraphSketch
 
 __all__ = ["project", "sketch"]
 
@@ -41,7 +42,7 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None) -> AnySketch:
     """
     if not isinstance(template, Sketch):
         raise InvalidTypeError(f"template must be an empty sketch, not {type_name(template)}")
-    template._require_combinable(template, 1)
+    require_combinable(template, template)
     if template.n_updates:
         raise InvalidValueError(
             f"the template already has {template.n_updates} updates; pass an empty sketch, and "
@@ -51,12 +52,12 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None) -> AnySketch:
         if weights not in keys.columns:
             raise InvalidValueError(f"keys has no column {weights!r}, only {list(keys.columns)}")
         keys, weights = keys.drop(columns=weights), keys[weights]
-    columns = _ends_of(keys) if isinstance(template, GraphSketch) else [keys]
+    columns = [keys] if declaration_of(template).key_columns == 1 else _ends_of(keys, template)
     if dask.is_dask_collection(weights):
         columns, weights = [*columns, weights], None
     elif np.ndim(weights):
         raise InvalidTypeError(f"weights is a {type_name(weights)}; make it a Dask collection too")
-    fill = dask.delayed(partial(_filled, type(template), template._arguments(), weights), "sketch")
+    fill = dask.delayed(partial(_filled, type(template), arguments_of(template), weights), "sketch")
     total: AnySketch = reduce_tree(list(map(fill, *_partitions(columns))), _added).compute()
     return template + total
 
@@ -97,12 +98,14 @@ def reduce_tree(parts: list[Any], join: Callable[..., Any]) -> Any:
     return parts[0]
 
 
-def _ends_of(edges: Any) -> list[Any]:
+def _ends_of(edges: Any, template: Sketch) -> list[Any]:
     if is_a(edges, "dask.dataframe", "DataFrame") and len(edges.columns) == 2:
         return [edges[name] for name in edges.columns]
     if isinstance(edges, tuple | list) and len(edges) == 2:
         return list(edges)
-    raise InvalidTypeError("a GraphSketch takes a Dask frame of two columns, or a pair (u, v)")
+    raise InvalidTypeError(
+        f"a {type(template).__name__} takes a Dask frame of two columns, or a pair (u, v)"
+    )
 
 
 def _partitions(columns: list[Any]) -> list[list[Any]]:

@@ -13,6 +13,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.backends.plans import DeviceLimits
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
+from gpusketch.sketches.declarations import declarations
 
 PRIME = 2**31 - 1
 
@@ -63,12 +64,7 @@ PROJECTIONS = {
 
 
 SMALL_SKETCHES = {
-    "AMSSketch": partial(gs.AMSSketch, width=40, depth=3),
-    "StableSketch": partial(gs.StableSketch, 0.7, size=9),
-    "MomentSampler": partial(gs.MomentSampler, size=20),
-    "MinHash": partial(gs.MinHash, size=7),
-    "HyperLogLog": partial(gs.HyperLogLog, precision=5),
-    "L0Sketch": partial(gs.L0Sketch, width=64),
+    name: declared.example for name, declared in declarations().items() if declared.key_columns == 1
 }
 
 

@@ -73,3 +73,9 @@ def test_the_routes_components_are_scipys(tables):
     assert all((found == exact).all() for _, found, exact in steps)
     sizes = [len(set(found)) for _, found, _ in steps]
     assert 1 == sizes[0] < sizes[1] < sizes[2]
+
+
+@pytest.mark.cuda
+def test_the_flights_give_the_same_table_on_cuda(tables, launches):
+    found, expected = (sketch_of(tables[0]["tailnum"], backend=name) for name in ("cuda", "cpu"))
+    assert (found, found.n_missing) == (expected, 2512)

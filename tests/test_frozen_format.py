@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
+from gpusketch.sketches.declarations import declarations
 from tests.helpers import PROJECTIONS, SMALL_SKETCHES, assert_same_state, sketch_of
 
 DATA = Path(__file__).parent / "data"
@@ -113,9 +114,8 @@ def test_a_new_sketch_is_the_kept_file_byte_for_byte(name, backend):
 
 
 def test_every_kind_is_kept():
-    from gpusketch.sketches.base import _KINDS
 
-    assert set(_KINDS) == set(SKETCHES)
+    assert set(declarations()) == set(SKETCHES)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The commands and their arguments. Nothing heavy is imported here, so that --help is quick."""
 
+from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
@@ -16,16 +18,35 @@ from gpusketch.cli.options import (
     Seed,
     Top,
     Weight,
+    gathering,
     reads_files,
 )
 
-app = Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="rich",
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-Reading = dict[str, Any]
+Gathered = dict[str, Any]
+_commands: list[tuple[Any, tuple[str, ...], str]] = []
+
+
+def make_app(chosen: str) -> Typer:
+    """Only the chosen command gets its kinds' options, as finding them imports the library."""
+    app = Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="rich",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(epilog=_examples("profile flights.csv.zip --null NA", "build --help"))(_all)
+    for command, examples, kinds in _commands:
+        if kinds:
+            is_chosen = command.__name__ == chosen
+            options = getattr(import_module("gpusketch.cli.kinds"), kinds)() if is_chosen else {}
+            command = gathering(command, "options", options)
+        app.command(epilog=_examples(*examples))(command)
+    return app
+
+
+def _command(*examples: str, kinds: str = "") -> Callable[[Any], None]:
+    """`kinds` names the function of cli/kinds.py that gives it more options."""
+    return lambda command: _commands.append((command, examples, kinds))
 
 
 def _examples(*lines: str) -> str:
@@ -38,7 +59,6 @@ def _print_version(wanted: bool) -> None:
         raise Exit
 
 
-@app.callback(epilog=_examples("profile flights.csv.zip --null NA", "build --help"))
 def _all(
     version: Annotated[
         bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
@@ -47,11 +67,7 @@ def _all(
     """Answers about huge files, in one pass and in little memory, with error bars that hold."""
 
 
-@app.command(
-    epilog=_examples(
-        "profile flights.csv.zip --null NA", "profile 'logs/*.parquet' --key user --json"
-    )
-)
+@_command("profile flights.csv.zip --null NA", "profile 'logs/*.parquet' --key user --json")
 @reads_files
 def profile(
     files: Files,
@@ -66,7 +82,7 @@ def profile(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
     *,
-    reading: Reading,
+    reading: Gathered,
 ) -> None:
     """Each column's rows, missing, distinct count, F2 and top keys."""
     from gpusketch.cli import profiling
@@ -75,11 +91,10 @@ def profile(
     profiling.profile(files, key, top, accuracy, reading, scheduler, as_json)
 
 
-@app.command(
-    epilog=_examples(
-        "build sales.csv --key sku --weight units --track 100 -o sales.sketch",
-        "build visits/ --key user --key day --kind hyperloglog -o visits.sketch",
-    )
+@_command(
+    "build sales.csv --key sku --weight units --track 100 -o sales.sketch",
+    "build visits/ --key user --key day --kind hyperloglog -o visits.sketch",
+    kinds="sketch_options",
 )
 @reads_files
 def build(
@@ -90,36 +105,25 @@ def build(
         Option(metavar="COL", help="Several make a composite key, or a graph's two ends."),
     ] = None,
     weight: Weight = None,
-    kind: Annotated[
-        str, Option(help="countsketch, ams, stable, sampler, minhash, hyperloglog, l0 or graph.")
-    ] = "countsketch",
     epsilon: Epsilon = None,
     delta: Delta = 0.01,
-    width: Annotated[int | None, Option(help="For countsketch, ams and l0.")] = None,
-    depth: Annotated[int | None, Option(help="For countsketch and ams.")] = None,
-    size: Annotated[int | None, Option(help="For stable, sampler and minhash.")] = None,
-    precision: Annotated[int | None, Option(help="For hyperloglog.")] = None,
-    track: Annotated[int | None, Option(help="For countsketch: keep this many heavy keys.")] = None,
-    p: Annotated[float | None, Option("--p", help="For stable: from 0.1 to 2.")] = None,
-    n_distinct: Annotated[int | None, Option(help="For sampler: the most keys there are.")] = None,
-    n_vertices: Annotated[int | None, Option(help="For graph: vertices are below this.")] = None,
     seed: Seed = 0,
     backend: Backend = "auto",
     scheduler: Scheduler = None,
     as_json: AsJson = False,
     *,
-    reading: Reading,
+    reading: Gathered,
+    options: Gathered,
 ) -> None:
     """Save a sketch of any kind."""
     from gpusketch.cli import building
 
-    arguments = {"epsilon": epsilon, "delta": delta, "seed": seed, "backend": backend, "p": p}
-    arguments |= {"width": width, "depth": depth, "size": size, "precision": precision}
-    arguments |= {"track": track, "n_distinct": n_distinct, "n_vertices": n_vertices}
+    arguments = {"epsilon": epsilon, "delta": delta, "seed": seed, "backend": backend}
+    kind, arguments = options.pop("kind"), arguments | options
     building.build(files, output, key, weight, kind, arguments, reading, scheduler, as_json)
 
 
-@app.command(epilog=_examples("show sales.sketch --top 20"))
+@_command("show sales.sketch --top 20")
 def show(
     sketch: Annotated[str, Argument(help="A saved sketch.", show_default=False)],
     top: Top = 10,
@@ -132,7 +136,7 @@ def show(
     saved.show(sketch, top, backend, as_json)
 
 
-@app.command(epilog=_examples("merge days/*.sketch --subtract refunds.sketch -o year.sketch"))
+@_command("merge days/*.sketch --subtract refunds.sketch -o year.sketch")
 def merge(
     sketches: Annotated[list[str], Argument(help="Files, folders or globs.", show_default=False)],
     output: Output,
@@ -148,7 +152,7 @@ def merge(
     saved.merge(sketches, subtract or [], output, backend, as_json)
 
 
-@app.command(epilog=_examples("compare monday.sketch tuesday.sketch"))
+@_command("compare monday.sketch tuesday.sketch")
 def compare(
     a: Annotated[str, Argument(help="A saved sketch.", show_default=False)],
     b: Annotated[str, Argument(help="Another of its kind, shape and seed.", show_default=False)],
@@ -161,11 +165,10 @@ def compare(
     saved.compare(a, b, backend, as_json)
 
 
-@app.command(
-    epilog=_examples(
-        "project points.npy -o small.npy --epsilon 0.2 --plot distortion.png",
-        "project words.npz -o small.parquet --dim 256 --kind sparse",
-    )
+@_command(
+    "project points.npy -o small.npy --epsilon 0.2 --plot distortion.png",
+    "project words.npz -o small.parquet --dim 256 --kind sparse",
+    kinds="projection_options",
 )
 @reads_files
 def project(
@@ -179,31 +182,28 @@ def project(
     epsilon: Annotated[
         float | None, Option(help="Or: keep every distance within this share.")
     ] = None,
-    kind: Annotated[
-        str, Option(help="gaussian, rademacher, achlioptas, sparse, hadamard, stable or cauchy.")
-    ] = "gaussian",
     column: Annotated[
         list[str] | None, Option(metavar="COL", help="A feature; by default, all.")
     ] = None,
     plot: Annotated[str | None, Option(metavar="PNG", help="Draw the distortion.")] = None,
-    p: Annotated[float | None, Option("--p", help="For stable: from 0.1 to 2.")] = None,
-    density: Annotated[float | None, Option(help="For achlioptas.")] = None,
-    sparsity: Annotated[int | None, Option(help="For sparse.")] = None,
     delta: Delta = 0.01,
     seed: Seed = 0,
     backend: Backend = "auto",
     as_json: AsJson = False,
     *,
-    reading: Reading,
+    reading: Gathered,
+    options: Gathered,
 ) -> None:
     """Project points to fewer dimensions, and report the distortion."""
     from gpusketch.cli import projecting
 
-    request = projecting.Request(kind, dim, epsilon, delta, seed, backend, p, density, sparsity)
+    request = projecting.Request(
+        options.pop("kind").lower(), dim, epsilon, delta, seed, backend, options
+    )
     projecting.project(points, output, request, column, plot, reading, as_json)
 
 
-@app.command(epilog=_examples("components routes.csv --source from --target to --weight change"))
+@_command("components routes.csv --source from --target to --weight change")
 @reads_files
 def components(
     edges: Files,
@@ -221,7 +221,7 @@ def components(
     backend: Backend = "auto",
     as_json: AsJson = False,
     *,
-    reading: Reading,
+    reading: Gathered,
 ) -> None:
     """What is connected after a stream of edges. A weight of -1 deletes one."""
     from gpusketch.cli import connectivity
@@ -232,7 +232,7 @@ def components(
     )
 
 
-@app.command(epilog=_examples("doctor", "doctor --backend cuda:1"))
+@_command("doctor", "doctor --backend cuda:1")
 def doctor(
     backend: Annotated[str, Option(help="The GPU to check.")] = "cuda",
     measure: Annotated[bool, Option(help="Time each check too.")] = True,

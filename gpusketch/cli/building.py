@@ -1,27 +1,15 @@
 """gpusketch build."""
 
-import inspect
 from typing import Any, Self
 
-from gpusketch import api
 from gpusketch.cli.jobs import Job, locating, read_options, run_job
+from gpusketch.cli.kinds import require_options
 from gpusketch.cli.saved import report_saved
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
 from gpusketch.readers.options import Piece
-
-_KINDS: dict[str, Any] = {
-    "countsketch": api.CountSketch,
-    "ams": api.AMSSketch,
-    "stable": api.StableSketch,
-    "sampler": api.MomentSampler,
-    "minhash": api.MinHash,
-    "hyperloglog": api.HyperLogLog,
-    "l0": api.L0Sketch,
-    "graph": api.GraphSketch,
-}
-_ALIASES = {cls.__name__.lower(): cls for cls in _KINDS.values()}
-_ALIASES |= {"count": api.CountSketch, "hll": api.HyperLogLog, "moment": api.MomentSampler}
+from gpusketch.sketches.base import declaration_of, require_combinable
+from gpusketch.sketches.declarations import declarations
 
 
 class Build(Job):
@@ -36,7 +24,7 @@ class Build(Job):
             )
         keys = batch.select(self._keys) if self._keys else batch
         with locating(piece):
-            arguments = keys.columns if isinstance(self.sketch, api.GraphSketch) else [keys]
+            arguments = [keys] if declaration_of(self.sketch).key_columns == 1 else keys.columns
             self.sketch.update(*arguments, self._weight and batch[self._weight])
 
     def merge(self, other: Self) -> None:
@@ -55,12 +43,14 @@ def build(
     as_json: bool,
 ) -> None:
     sketch = _empty_sketch(kind, {name: v for name, v in arguments.items() if v is not None})
-    if isinstance(sketch, api.GraphSketch) and len(keys or ()) != 2:
-        raise InvalidValueError("a graph needs --key twice, once for each end of its edges")
+    if declaration_of(sketch).key_columns == 2 and len(keys or ()) != 2:
+        raise InvalidValueError(
+            f"a {declaration_of(sketch).name} needs --key twice, once for each end of its edges"
+        )
     if weight and not keys:
         raise InvalidValueError("--weight needs --key")
     if scheduler is not None:
-        sketch._require_combinable(sketch, 1)
+        require_combinable(sketch, sketch)
     with replacing(output) as draft:  # First, so that a bad path is refused before the work.
         run_job(Build(sketch, keys, weight), files, read_options(reading, keys, weight), scheduler)
         draft.write_bytes(sketch.to_bytes())
@@ -68,13 +58,15 @@ def build(
 
 
 def _empty_sketch(kind: str, arguments: dict[str, Any]) -> Any:
-    cls = (_KINDS | _ALIASES).get(kind.lower().replace("-", "").replace("_", ""))
+    known = declarations()
+    faces = {
+        name: each.face
+        for own, each in known.items()
+        for name in (own.lower(), *each.names.split())
+    }
+    cls = faces.get(kind.lower().replace("-", "").replace("_", ""))
     if cls is None:
-        raise InvalidValueError(f"--kind is {kind!r}; choose {', '.join(_KINDS)}")
-    parameters = inspect.signature(cls).parameters
-    for name in arguments.keys() - parameters.keys():
-        raise InvalidValueError(f"--{name.replace('_', '-')} does not apply to --kind {kind}")
-    for name, parameter in parameters.items():
-        if parameter.default is parameter.empty and name not in arguments:
-            raise InvalidValueError(f"--kind {kind} needs --{name.replace('_', '-')}")
+        names = ", ".join(each.name for each in known.values())
+        raise InvalidValueError(f"--kind is {kind!r}; choose {names}")
+    require_options(cls, kind, arguments)
     return cls(**arguments)

@@ -14,10 +14,11 @@ from gpusketch.cli import terminal
 from gpusketch.cli.jobs import locating, pieces_with_progress, read_options
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
+from gpusketch.keys import fingerprint
 from gpusketch.readers.options import Piece, ReadOptions
 from gpusketch.readers.paths import STANDARD_INPUT, expand
-from gpusketch.sketches.graph.graph_sketch import MAX_VERTICES, GraphSketch
-from gpusketch.sketches.inputs import fingerprint
+from gpusketch.sketches.graph.edge_cells import MAX_VERTICES
+from gpusketch.sketches.graph.graph_sketch import GraphSketch
 
 _LARGEST_SHOWN = 10
 

@@ -15,8 +15,8 @@ from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.cli import terminal
 from gpusketch.errors import BackendError, InvalidValueError, SketchError
 from gpusketch.primitives.expand import expand
-from gpusketch.primitives.heaviest import read_heaviest
-from gpusketch.primitives.updates import Updates
+from gpusketch.projections.kinds import KINDS, make_projection
+from gpusketch.sketches.declarations import Declaration, declarations
 
 _PACKAGES = ("numpy", "scipy", "pyarrow", "cupy", "cupy-cuda12x", "cupy-cuda13x", "torch")
 MEASURED_KEYS = 2**25
@@ -29,31 +29,29 @@ class Check(NamedTuple):
     """Roughly, in updates of a CountSketch."""
 
 
-def _sketching(
-    make: Callable[..., Any], weight: float = 1, as_floats: bool = False, cost: int = 1
-) -> Check:
+def _sketching(declared: Declaration, label: str) -> Check:
+    example = declared.examples[label]
+
     def run(backend: Backend, move: Callable[[Any], Any], size: int) -> Any:
         index = np.arange(size)
-        keys = index * 2654435761 % (size // 3 + 1)
-        batch = [move(keys / 2 if as_floats else keys), move((index % 3 + 1) * weight)]
-        if isinstance(make(backend="numpy"), api.GraphSketch):
-            batch[:1] = move(keys % 64), move(index % 61)
+        # A few heavy keys, whose order no back end can mistake, among many light ones.
+        keys = np.where(
+            index % 2, np.bitwise_count(index % 16), index * 2654435761 % (size // 3 + 1)
+        )
+        keys = keys / 2 if isinstance(example.weight, float) else keys
+        columns = [keys] if declared.key_columns == 1 else [keys % 64, index % 61]
+        batch = [move(each) for each in (*columns, (index % 3 + 1) * example.weight)]
 
         def work() -> Any:
-            sketch = make(backend=backend)
+            sketch = declared.example(label, backend=backend)
             sketch.update(*batch)
-            if isinstance(sketch, api.CountSketch):
-                heavy = [float(count) for _, count in sketch.top(3)] if sketch.track else []
-                return np.concatenate(
-                    [(sketch + sketch).table.ravel(), sketch.query(keys[:9]).value, heavy]
-                )
-            return (
-                sketch.table if isinstance(sketch, api.MomentSampler) else (sketch + sketch).table
-            )
+            heavy = [float(each["count"]) for each in declared.details(sketch, 2).get("top", ())]
+            table = (sketch if declared.kind.why_no_merge else sketch + sketch).table.ravel()
+            return np.concatenate([table, heavy]) if heavy else table
 
         return work
 
-    return Check(run, cost)
+    return Check(run, example.cost)
 
 
 def _projecting(make: Callable[..., Any], dtype: str, is_sparse: bool = False) -> Check:
@@ -72,46 +70,23 @@ def _projecting(make: Callable[..., Any], dtype: str, is_sparse: bool = False) -
     return Check(run, 8)
 
 
-def _tracking(backend: Backend, move: Callable[[Any], Any], size: int) -> Any:
-    keys = move(np.arange(size) ** 2 % 1009)
-
-    def work() -> Any:
-        with backend.stage(Updates(keys)) as staged:
-            return np.sort(read_heaviest(backend, staged, 9)["key"])
-
-    return work
-
-
 def _expanding(backend: Backend, move: Callable[[Any], Any], size: int) -> Any:
     starts = move(np.arange(size // 3 + 1) * 3)
-    if isinstance(backend, DeviceBackend):
-        return lambda: backend.to_host(expand(backend, starts, size // 3 * 3))
-    return lambda: np.arange(size // 3 * 3) // 3
+    return lambda: backend.to_host(expand(backend, starts, size // 3 * 3))
 
 
 def _checks() -> dict[str, Check]:
-    hadamard = partial(api.HadamardProjection, n_features=1024)
     checks = {
-        "CountSketch": _sketching(api.CountSketch),
-        "CountSketch, small table": _sketching(partial(api.CountSketch, width=100, depth=3)),
-        "CountSketch, large weights": _sketching(api.CountSketch, 2**31),
-        "CountSketch, floats, tracking": _sketching(partial(api.CountSketch, track=9), 0.5, True),
-        "the heaviest keys": Check(_tracking, 8),
-        "AMSSketch": _sketching(partial(api.AMSSketch, width=62, depth=3), cost=4),
-        "AMSSketch, floats": _sketching(partial(api.AMSSketch, width=62, depth=3), 0.5, cost=4),
-        "StableSketch": _sketching(partial(api.StableSketch, 1.5, size=33), cost=8),
-        "MomentSampler": _sketching(partial(api.MomentSampler, size=256)),
-        "MinHash": _sketching(partial(api.MinHash, size=33), cost=4),
-        "HyperLogLog": _sketching(partial(api.HyperLogLog, precision=6)),
-        "HyperLogLog, precision 18": _sketching(partial(api.HyperLogLog, precision=18)),
-        "L0Sketch": _sketching(partial(api.L0Sketch, width=64), cost=2),
-        "GraphSketch": _sketching(partial(api.GraphSketch, 64), cost=8),
-        "rows of sparse points": Check(_expanding),
+        f"{name}{label and ', '}{label}": _sketching(declared, label)
+        for name, declared in declarations().items()
+        for label in declared.examples
     }
+    checks["rows of sparse points"] = Check(_expanding)
+    for kind, (cls, _) in KINDS.items():
+        make = partial(make_projection, kind, seed=0, n_features=1024, p=1.9)
+        for dtype in ("float32", "float64"):
+            checks[f"{cls.__name__}, {dtype}"] = _projecting(make, dtype)
     for dtype in ("float32", "float64"):
-        checks[f"GaussianProjection, {dtype}"] = _projecting(api.GaussianProjection, dtype)
-        checks[f"SparseProjection, {dtype}"] = _projecting(api.SparseProjection, dtype)
-        checks[f"HadamardProjection, {dtype}"] = _projecting(hadamard, dtype)
         checks[f"sparse points, {dtype}"] = _projecting(api.RademacherProjection, dtype, True)
     return checks
 
@@ -137,13 +112,13 @@ def check_up(gpu: str, measure: bool, as_json: bool) -> bool:
 
 
 def _run(check: Check, device: DeviceBackend, measure: bool) -> dict[str, Any]:
-    size = device.rows_to_fill // check.cost
+    size = (device.rows_to_fill + 64) // check.cost
     try:
         found = check.run(device, device.from_host, size)()
         expected = check.run(resolve("numpy"), np.asarray, size)()
         tolerance = {"float32": 1e-4, "float64": 1e-9}.get(expected.dtype.name, 0)
         close = (
-            np.allclose(found, expected, tolerance, tolerance)
+            np.allclose(found, expected, tolerance, tolerance * np.median(np.abs(expected)))
             if tolerance
             else np.array_equal(found, expected)
         )

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from gpusketch.cli.app import app
+from gpusketch.cli.app import make_app
 from gpusketch.cli.terminal import complain
 from gpusketch.errors import SketchError, SketchWarning
 
@@ -31,6 +31,7 @@ def run(arguments: list[str]) -> int:
         warnings.simplefilter("default", SketchWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
         try:
+            app = make_app(next((word for word in arguments if not word.startswith("-")), ""))
             status = app(arguments or ["--help"], "gpusketch", standalone_mode=False)
             sys.stdout.flush()
             return int(status or 0)

@@ -50,18 +50,22 @@ _READING = {
 }
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the options for reading, which it gets as one dict, `reading`."""
+def gathering(command: Callable[..., None], name: str, options: dict[str, tuple[Any, Any]]) -> Any:
+    """Gives a command more options, each an annotation and a default. It gets them as one dict."""
 
     @wraps(command)
     def with_options(**arguments: Any) -> None:
-        command(reading={name: arguments.pop(name) for name in _READING}, **arguments)
+        command(**{name: {option: arguments.pop(option) for option in options}}, **arguments)
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
     added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in _READING.items()
+        inspect.Parameter(option, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for option, (kind, default) in options.items()
     ]
     with_options.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
     with_options.__annotations__ = {p.name: p.annotation for p in own + added}
     return with_options
+
+
+def reads_files(command: Callable[..., None]) -> Any:
+    return gathering(command, "reading", {name: (kind, None) for name, kind in _READING.items()})

@@ -13,6 +13,7 @@ from gpusketch.arguments import proportion
 from gpusketch.backends import host_backend
 from gpusketch.cli import terminal
 from gpusketch.cli.jobs import read_options
+from gpusketch.cli.kinds import require_options
 from gpusketch.cli.point_files import OUTPUT_SUFFIXES, load_points, row_blocks, write_points
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
@@ -28,35 +29,29 @@ class Request(NamedTuple):
     delta: float
     seed: int
     backend: str
-    p: float | None
-    density: float | None
-    sparsity: int | None
+    options: dict[str, Any]
 
     def check(self) -> None:
         if self.kind not in KINDS:
             raise InvalidValueError(f"--kind is {self.kind!r}; choose {', '.join(KINDS)}")
         if (self.dim is None) == (self.epsilon is None):
             raise InvalidValueError("give either --dim or --epsilon")
-        for name in ("p", "density", "sparsity"):
-            if getattr(self, name) is not None and name not in KINDS[self.kind][1]:
-                raise InvalidValueError(f"--{name} does not apply to --kind {self.kind}")
-        if self.kind == "stable" and self.p is None:
-            raise InvalidValueError("--kind stable needs --p")
+        given = [name for name, value in self.options.items() if value is not None]
+        require_options(KINDS[self.kind][0], self.kind, given, ("n_components", "n_features"))
 
     @property
     def stable_p(self) -> float | None:
-        return 1.0 if self.kind == "cauchy" else self.p
+        return 1.0 if self.kind == "cauchy" else self.options["p"]
 
     def projection(self, n_points: int, n_features: int) -> api.Projection:
         dim = self.dim if self.epsilon is None else self._dim_for(n_points, self.epsilon)
-        options = {"p": self.p, "density": self.density, "sparsity": self.sparsity}
         return make_projection(
             self.kind,
             dim or 0,
             seed=self.seed,
             backend=self.backend,
             n_features=n_features,
-            **options,
+            **self.options,
         )
 
     def _dim_for(self, n_points: int, epsilon: float) -> int:
@@ -77,7 +72,6 @@ def project(
     reading: dict[str, Any],
     as_json: bool,
 ) -> None:
-    request = request._replace(kind=request.kind.lower())
     request.check()
     suffix = Path(output).suffix.lower()
     if suffix not in OUTPUT_SUFFIXES:

@@ -2,43 +2,25 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from gpusketch.errors import FileFormatError, brief
 from gpusketch.formats.paths import PathLike, as_path
-
-FORMAT_VERSION = 1
+from gpusketch.formats.versions import Saved, newest_version, oldest_form, upgraded
 
 _ENTRY = "gpusketch"
 _LONGEST_HEADER = 2**16
 
 
-@dataclass(frozen=True)
-class Saved:
-    """All of a sketch, on no back end."""
-
-    kind: str
-    parameters: dict[str, Any]
-    scalars: dict[str, Any]
-    arrays: dict[str, NDArray[Any]]
-
-    def array(self, name: str, dtype: DTypeLike, shape: tuple[int, ...]) -> NDArray[Any]:
-        """Ask for it before making anything of a size that the parameters state."""
-        array = self.arrays[name]
-        if array.dtype != dtype or array.shape != shape:
-            raise ValueError(f"its {name} is {array.dtype} of shape {array.shape}, not as stated")
-        return array
-
-
 def encode(saved: Saved) -> bytes:
     import safetensors.numpy
 
+    saved, version = oldest_form(saved)
     description = {
-        "format": FORMAT_VERSION,
+        "format": version,
         "kind": saved.kind,
         "parameters": saved.parameters,
         "scalars": saved.scalars,
@@ -63,7 +45,7 @@ def decode(data: bytes, source: str) -> Saved:
     kind, parameters, scalars = (description.get(key) for key in ("kind", "parameters", "scalars"))
     if not (isinstance(kind, str) and isinstance(parameters, dict) and isinstance(scalars, dict)):
         raise damaged(source, "its description is incomplete")
-    return Saved(kind, parameters, scalars, arrays)
+    return upgraded(Saved(kind, parameters, scalars, arrays), description["format"])
 
 
 def read(path: PathLike) -> Saved:
@@ -75,6 +57,10 @@ def read(path: PathLike) -> Saved:
 
 def damaged(source: str, cause: str) -> FileFormatError:
     return FileFormatError(f"{source} is damaged: {cause}; restore it or sketch the data again")
+
+
+def too_new(source: str, cause: str) -> FileFormatError:
+    return FileFormatError(f"{source} {cause}; upgrade gpusketch")
 
 
 def _foreign(source: str, cause: str) -> FileFormatError:
@@ -99,11 +85,9 @@ def _description(data: bytes, source: str) -> dict[str, Any]:
         raise damaged(source, "its header cannot be read") from error
     if description is None:
         raise _foreign(source, "it is a safetensors file of something else")
-    if type(version) is not int or version != FORMAT_VERSION:
-        raise FileFormatError(
-            f"{source} has format version {brief(version)}, and this release reads version "
-            f"{FORMAT_VERSION}; upgrade gpusketch"
-        )
+    if type(version) is not int or not 1 <= version <= newest_version():
+        known = f"this release reads up to version {newest_version()}"
+        raise too_new(source, f"has format version {brief(version)}, and {known}")
     return dict(description)
 
 

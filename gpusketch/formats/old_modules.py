@@ -6,13 +6,14 @@ from types import ModuleType
 
 _MOVED = (
     "core core.errors core.estimate sketches.ams_sketch sketches.count_sketch "
-    "sketches.graph_sketch sketches.l0_sketch sketches.moment_sampler sketches.stable_sketch"
+    "sketches.graph_sketch sketches.inputs sketches.l0_sketch sketches.moment_sampler "
+    "sketches.stable_sketch"
 )
 
 
 def public_name(name: str) -> object:
     """Serves as the `__getattr__` of a module whose classes have left it."""
-    if name.startswith("_"):  # Tools probe every module for these.
+    if not (name[0].isupper() or name == "fingerprint"):  # Imports and tools probe for others.
         raise AttributeError(name)
     return getattr(import_module("gpusketch"), name)
 

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Mask, Rows, either, is_a
+from gpusketch.errors import InvalidTypeError
 
 Values: TypeAlias = Any
-"""A 1-D NumPy array, maybe masked; a list; an Arrow array; `Fields`; or `Coded`."""
+"""A vector: NumPy's, maybe masked, or CuPy's; a list; an Arrow array; `Fields`; or `Coded`."""
 
 
 @dataclass(frozen=True)
@@ -93,3 +94,10 @@ def originals(values: Values, rows: Rows) -> list[Any]:
         return list(taken.to_pylist())
     except (OverflowError, ValueError):  # A time that datetime cannot hold.
         return list(taken.to_numpy(zero_copy_only=False))
+
+
+def unsupported_key(kind: object) -> InvalidTypeError:
+    return InvalidTypeError(
+        f"cannot use {kind} as a key; pass a list, 1-D array, series or frame of integers, floats, "
+        "text, bytes, dates, timestamps, UUIDs, Decimals or tuples of those"
+    )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import INT64_MAX, Mask, WeightSummary, either
+from gpusketch.arrays import INT64_MAX, Mask, WeightSummary, either, is_on_device
 from gpusketch.errors import (
     CounterOverflowError,
     InvalidTypeError,
@@ -57,6 +57,8 @@ def scalar_weight(weight: Any, rule: WeightRule) -> int | float:
 
 def weights_of(values: Values) -> tuple[NDArray[Any], Mask | None]:
     """Integers of any width, float32 or float64; and the rows that have no weight."""
+    if is_on_device(values):
+        return values, None
     if isinstance(values, np.ndarray):
         weights, absent = unmask(values)
         kind = weights.dtype.kind

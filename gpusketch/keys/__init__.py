@@ -6,21 +6,17 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpusketch.arrays import Mask, either
+from gpusketch.arrays import Array, Rows, as_words, either, is_on_device, slices
+from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
-from gpusketch.inputs.columns import Column, as_column
-from gpusketch.inputs.values import Coded, Fields, Values, unmask
+from gpusketch.inputs.chunks import key_column
+from gpusketch.inputs.values import Coded, Fields, Values, originals, unmask
 from gpusketch.keys import arrays, scalars
 from gpusketch.keys.fingerprints import Fingerprints, compose
 
-__all__ = ["Fingerprints", "check_keys", "fingerprints_of", "key_column"]
-
-
-def key_column(keys: Any) -> Column:
-    """Host keys as a column. Anything that is no container is one key."""
-    column = as_column(keys, "keys")
-    return Column(1, lambda start, stop: [keys][start:stop]) if column is None else column
+__all__ = ["Fingerprints", "check_keys", "fingerprint", "fingerprints_of", "keys_at"]
 
 
 def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
@@ -28,10 +24,16 @@ def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
         return arrays.fingerprint_array(values, backend)
     if isinstance(values, list):
         return _fingerprint_list(values, backend)
+    if is_on_device(values):  # Kernels widen integers as they read them.
+        return (
+            arrays.of_floats(values, backend)
+            if values.dtype.kind == "f"
+            else Fingerprints(values, None)
+        )
     if isinstance(values, Fields):
         return compose([fingerprints_of(column, backend) for column in values.columns])
     if isinstance(values, Coded):
-        bits, missing = fingerprints_of(values.categories, backend)
+        bits, missing, _ = fingerprints_of(values.categories, backend)
         missing = None if missing is None else missing[values.codes]
         return Fingerprints(bits.take(values.codes), either(values.missing, missing))
     from gpusketch.keys.arrow import fingerprint_arrow
@@ -39,7 +41,7 @@ def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
     return fingerprint_arrow(values, backend)
 
 
-def check_keys(values: Values, backend: Backend) -> Mask | None:
+def check_keys(values: Values, backend: Backend) -> Array | None:
     """Refuse what `fingerprints_of` would and give its mask, hashing only where that takes it."""
     if isinstance(values, np.ndarray):
         if values.dtype.kind in "biuS":
@@ -49,11 +51,39 @@ def check_keys(values: Values, backend: Backend) -> Mask | None:
     elif isinstance(values, Coded):
         missing = check_keys(values.categories, backend)
         return either(values.missing, None if missing is None else missing[values.codes])
-    elif not isinstance(values, list | Fields):
+    elif not (isinstance(values, list | Fields) or is_on_device(values)):
         from gpusketch.keys.arrow import check_arrow
 
         return check_arrow(values)
     return fingerprints_of(values, backend).missing
+
+
+def keys_at(values: Values, backend: Backend, rows: Rows) -> list[Any]:
+    """Rows that are not missing, as the caller would recognise them."""
+    return (
+        backend.to_host(values, rows).tolist() if is_on_device(values) else originals(values, rows)
+    )
+
+
+def fingerprint(keys: Any) -> NDArray[np.uint64]:
+    """The uint64 that each key stands for. If keys are missing, the result masks them.
+
+    >>> fingerprint([5, "5", 5.0, -1]).tolist()
+    [5, 5, 5, 18446744073709551615]
+    """
+    backend = host_backend()
+    column = key_column(keys, backend)
+    bits = np.empty(column.length, np.uint64)
+    missing = np.zeros(column.length, bool)
+    for rows in slices(range(column.length), backend.chunk_rows):
+        chunk = fingerprints_of(column.read(rows.start, rows.stop), backend)
+        bits[rows] = as_words(chunk.bits)
+        if chunk.missing is not None:
+            missing[rows] = chunk.missing
+    if not missing.any():
+        return bits
+    bits[missing] = 0
+    return np.ma.MaskedArray(bits, missing)
 
 
 def _fingerprint_list(keys: list[Any], backend: Backend) -> Fingerprints:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpusketch.arrays import Array, Mask, Words, either
 from gpusketch.backends.interface import Backend
-from gpusketch.inputs.values import unmask
+from gpusketch.inputs.values import unmask, unsupported_key
 from gpusketch.keys import scalars
 from gpusketch.keys.fingerprints import Fingerprints, of_texts
 from gpusketch.keys.times import split_times
@@ -32,16 +32,16 @@ def fingerprint_array(array: NDArray[Any], backend: Backend) -> Fingerprints:
         return Fingerprints(_of_bytes(keys, backend), masked)
     if kind == "U":
         return Fingerprints(_of_unicode(_blanked(keys, masked), backend), masked)
-    raise scalars.unsupported(keys.dtype)
+    raise unsupported_key(keys.dtype)
 
 
-def of_floats(keys: Array, backend: Backend) -> tuple[Array, Array | None, int]:
-    """The fingerprints, and which and how many are missing, for floats that are on `backend`."""
+def of_floats(keys: Array, backend: Backend) -> Fingerprints:
+    """For floats that are on `backend`."""
     bits, missing, tallies = float_keys(backend, keys, scalars.exact_limit(keys.dtype))
     n_missing, refused_from_end = backend.to_host(tallies).tolist()
     if refused_from_end:
         raise scalars.ambiguous_float(backend.to_host(keys[-refused_from_end:][:1])[0])
-    return bits, missing if n_missing else None, n_missing
+    return Fingerprints(bits, missing if n_missing else None, n_missing)
 
 
 def _blanked(keys: NDArray[Any], missing: Mask | None) -> NDArray[Any]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpusketch.arrays import Words
 from gpusketch.backends.interface import Backend
 from gpusketch.inputs.arrow import fixed_width, nulls
+from gpusketch.inputs.values import unsupported_key
 from gpusketch.keys import scalars
 from gpusketch.keys.fingerprints import Fingerprints, of_texts
 from gpusketch.keys.times import split_times
@@ -41,7 +42,7 @@ def _rule_for(kind: Any) -> Callable[[Any, Backend], Words]:
         return _of_times
     if getattr(kind, "extension_name", None) == "arrow.uuid":
         return _of_uuids
-    raise scalars.unsupported(f"the Arrow type {kind}")
+    raise unsupported_key(f"the Arrow type {kind}")
 
 
 def _of_text(array: Any, backend: Backend) -> Words:

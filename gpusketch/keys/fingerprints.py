@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Mask, Words, either
+from gpusketch.arrays import Array, Words, either
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError
 from gpusketch.primitives.hash_text import hash_text
@@ -13,9 +13,19 @@ from gpusketch.xxh64 import Tag, tagged
 
 
 class Fingerprints(NamedTuple):
-    bits: NDArray[Any]
+    bits: Array
     """Integers of any width, which stand for their value mod 2^64. Arbitrary where missing."""
-    missing: Mask | None
+    missing: Array | None
+    counted_missing: int = 0
+    """How many those are, if that is known. It always is for a mask on a device."""
+
+    @property
+    def n_missing(self) -> int:
+        return (
+            0
+            if self.missing is None
+            else self.counted_missing or int(np.count_nonzero(self.missing))
+        )
 
 
 def compose(parts: list[Fingerprints]) -> Fingerprints:

@@ -9,8 +9,8 @@ from uuid import UUID
 
 import numpy as np
 
-from gpusketch.errors import InvalidTypeError, InvalidValueError, brief, type_name
-from gpusketch.inputs.values import is_null
+from gpusketch.errors import InvalidValueError, brief, type_name
+from gpusketch.inputs.values import is_null, unsupported_key
 from gpusketch.keys.fingerprints import no_parts
 from gpusketch.keys.times import split_times
 from gpusketch.xxh64 import Tag, of_bytes, of_text
@@ -43,7 +43,7 @@ def fingerprint_of(key: Any) -> int | None:
         return None if key.is_nan() else of_text(decimal_text(key).encode())
     elif isinstance(key, UUID):
         return of_text(str(key).encode())
-    raise unsupported(type_name(key))
+    raise unsupported_key(type_name(key))
 
 
 def utf8(text: str) -> bytes:
@@ -77,13 +77,6 @@ def ambiguous_float(key: Any) -> InvalidValueError:
         f"the key {float(key)!r} is a {dtype} too large to tell neighbouring integers apart (from "
         f"2**{math.log2(exact_limit(dtype)):.0f} on), so distinct ids may have merged; read the "
         "column as integers or text (in pandas, dtype='Int64' keeps integers that have gaps)"
-    )
-
-
-def unsupported(kind: object) -> InvalidTypeError:
-    return InvalidTypeError(
-        f"cannot use {kind} as a key; pass a list, 1-D array, series or frame of integers, floats, "
-        "text, bytes, dates, timestamps, UUIDs, Decimals or tuples of those"
     )
 
 

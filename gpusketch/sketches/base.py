@@ -1,91 +1,95 @@
-"""What all sketches do alike: take batches, combine, move between back ends, save and load."""
+"""The container: it gives every kind a lock, a queue and tallies, and moves and saves it."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arguments import whole_number
 from gpusketch.backends import resolve
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import (
-    FileFormatError,
+    CounterOverflowError,
     IncompatibleSketchError,
     InvalidTypeError,
     SketchError,
-    brief,
     type_name,
 )
 from gpusketch.formats import file as files
-from gpusketch.formats.file import Saved
 from gpusketch.formats.paths import PathLike, write_atomically
+from gpusketch.formats.versions import Saved
+from gpusketch.inputs.chunks import Chunks
 from gpusketch.inputs.weights import WeightRule
-from gpusketch.primitives.updates import Updates
-from gpusketch.randomness import MAX_SEED
-from gpusketch.sketches.batch import Batch, Chunk
+from gpusketch.sketches.batch import Batch
+from gpusketch.sketches.declarations import Declaration
 from gpusketch.sketches.guard import Guard
+from gpusketch.sketches.kind import Kind, State
+from gpusketch.sketches.pending import Pending, ShortBatch, condensed, joined
+from gpusketch.sketches.saving import from_saved, to_saved
 
-_KINDS: dict[str, type["Sketch"]] = {}
-_MOST_ROWS = 2**128
+Value = TypeVar("Value")
 
 
-class Sketch(ABC):
+class Parameter(property, Generic[Value]):
+    """A public class's read-only view of its kind's attribute of the same name."""
+
+    def __init__(self, doc: str = "") -> None:
+        super().__init__(lambda sketch: getattr(sketch._kind, self._name))
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    if TYPE_CHECKING:
+
+        def __get__(self, sketch: Any, owner: type | None = None) -> Value: ...  # type: ignore[override]
+
+
+class Sketch:
     """A small summary of a stream of ``(key, weight)`` updates. Threads may share one."""
 
-    _kind: ClassVar[str]
-    _weight_rule: ClassVar[WeightRule]
-    _needs_whole_weights: ClassVar[bool] = False
-    _deleting_kind: ClassVar[str | None] = None
-    """If this kind cannot delete, one that can."""
+    _declaration: ClassVar[Declaration]
     __array_ufunc__ = None  # `array + sketch` is an error, not an array of errors.
 
-    def __init_subclass__(cls, *, kind: str | None = None) -> None:
-        if kind is not None:
-            cls._kind = kind
-            cls._weight_rule = WeightRule(kind, cls._needs_whole_weights, cls._deleting_kind)
-            _KINDS[kind] = cls
+    seed = Parameter[int]("Fixes the hashes. Only sketches of one seed combine.")
+    delta = Parameter[float]("The probability that an answer is wrong or missing.")
 
-    def __init__(self, seed: int, backend: str | Backend) -> None:
-        self._seed = whole_number("seed", seed, 0, MAX_SEED)
-        self._backend = resolve(backend)
-        self._guard = Guard()
-        self._n_updates = self._n_missing = 0
+    def __init__(self, kind: Kind[Any], backend: str | Backend) -> None:
+        self._hold(kind, kind.empty(resolve(backend)))
 
-    @property
-    def seed(self) -> int:
-        """Fixes the hashes. Only sketches of one seed combine."""
-        return self._seed
+    def _hold(self, kind: Kind[Any], state: State[Any]) -> Self:
+        self._kind, self._state, self._guard, self._pending = kind, state, Guard(), Pending()
+        self._name = self._declaration.face.__name__
+        self._rule = WeightRule(self._name, kind.needs_whole_weights, kind.deleting_kind)
+        return self
 
     @property
     def backend(self) -> str:
         """Where the sketch lives: "cuda", "cuda:N", "cpu" or "numpy"."""
-        return self._backend.name
+        return self._state.backend.name
 
     @property
     def n_updates(self) -> int:
         """The rows seen, the missing among them. Tallies add under ``-`` as under ``+``."""
-        return self._n_updates
+        with self._guard.lock:
+            return self._state.n_updates + sum(len(batch.keys) for batch in self._pending)
 
     @property
     def n_missing(self) -> int:
         """The rows that were skipped because their key was missing."""
-        return self._n_missing
+        with self._guard.lock:
+            return self._state.n_missing + sum(batch.n_missing for batch in self._pending)
 
     @property
-    @abstractmethod
-    def delta(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def nbytes(self) -> int: ...
+    def nbytes(self) -> int:
+        """The size of the state."""
+        return self._kind.nbytes(self._state)
 
     @property
     def table(self) -> NDArray[Any]:
         """A read-only snapshot of the counters, registers or cells."""
-        table = self._table()
+        table = self._ask(self._kind.table)
         table.flags.writeable = False
         return table
 
@@ -100,11 +104,11 @@ class Sketch(ABC):
         return self._absorb(other, -1)
 
     def __add__(self, other: Self) -> Self:
-        self._require_combinable(other, 1)
+        require_combinable(self, other, 1)
         return self.copy()._absorb(other, 1)
 
     def __sub__(self, other: Self) -> Self:
-        self._require_combinable(other, -1)
+        require_combinable(self, other, -1)
         return self.copy()._absorb(other, -1)
 
     def __radd__(self, other: int) -> Self:
@@ -117,16 +121,17 @@ class Sketch(ABC):
         """Kind, shape, seed and state; not the back end, the tallies or tracked candidates."""
         if not isinstance(other, Sketch):
             return NotImplemented
-        same_form = self._kind == other._kind and self._identity() == other._identity()
-        return same_form and self._has_state_of(other)
+        return (self._name, self._kind.identity) == (other._name, other._kind.identity) and all(
+            map(_are_equal, self._ask(self._kind.contents), other._ask(other._kind.contents))
+        )
 
     def __repr__(self) -> str:
-        arguments = {**self._arguments(), "backend": self.backend}
+        arguments = {**arguments_of(self), "backend": self.backend}
         listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
         return f"{type(self).__name__}({listed})"
 
     def copy(self) -> Self:
-        return self.to(self._backend)
+        return self.to(self._state.backend)
 
     __copy__ = copy
 
@@ -135,19 +140,12 @@ class Sketch(ABC):
 
     def to(self, backend: str | Backend) -> Self:
         """A copy that lives on `backend`."""
-        target = resolve(backend)
-        with self._held():
-            twin = object.__new__(type(self))
-            vars(twin).update(vars(self), _backend=target, _guard=Guard())
-            twin._detach_state(self._backend)
-        return twin
+        state = self._ask(self._kind.copied, resolve(backend))
+        return object.__new__(type(self))._hold(self._kind, state)
 
     def to_bytes(self) -> bytes:
         """The sketch in the file format, for `from_bytes`."""
-        with self._held():
-            saved = self._saved()
-            saved.scalars.update(n_updates=self._n_updates, n_missing=self._n_missing)
-        return files.encode(saved)
+        return files.encode(self._ask(partial(to_saved, self._name, self._kind)))
 
     def save(self, path: PathLike) -> None:
         """Write a file for `load`. Whatever happens, `path` holds the old file or the new one."""
@@ -156,101 +154,83 @@ class Sketch(ABC):
     def __reduce__(self) -> tuple[Callable[[bytes], "Sketch"], tuple[bytes]]:
         return from_bytes, (self.to_bytes(),)
 
-    def _held(self) -> AbstractContextManager[None]:
-        """Exclusive use of a sketch that is whole and up to date."""
-        return self._guard
+    def _ask(self, question: Callable[..., Value], *arguments: Any) -> Value:
+        """question(state, *arguments), with exclusive use of a state that is up to date."""
+        with self._guard:
+            self._catch_up()
+            return question(self._state, *arguments)
 
-    def _apply(self, batch: Batch, on_change: Callable[[], None] = lambda: None) -> None:
-        self._prepare(batch)
+    def _update(self, keys: dict[str, Any], weights: Any) -> None:
+        batch = self._batch(keys, weights)
+        is_short = 0 < batch.length < self._kind.least_rows
+        if not (is_short and self._postpone(condensed(batch, self._state.backend))):
+            with self._guard:
+                self._catch_up()
+                self._apply(batch)
+
+    def _batch(self, keys: dict[str, Any], weights: Any) -> Batch:
+        backend, kind = self._state.backend, self._kind
+        chunks = Chunks(keys, weights, self._rule, backend)
+        return Batch(
+            chunks, max(backend.chunk_rows, kind.least_rows), kind.reader, self._rule, backend
+        )
+
+    def _apply(self, batch: Batch) -> None:
+        """Either the batch is the whole queue, or the queue is empty."""
+        state = self._state
+        self._kind.check_batch(state, batch)
         try:
-            for chunk in batch.chunks():
-                with self._backend.stage(chunk.updates) as staged:
-                    apply = self._plan(batch, chunk, staged)
+            for chunk in batch:
+                with state.backend.stage(chunk.updates) as staged:
+                    change = self._kind.prepare_update(state, chunk._replace(updates=staged))
                     with self._guard.changing():
-                        apply()
-                        on_change()
-                        self._n_updates += staged.length
-                        self._n_missing += chunk.keys.n_missing
+                        change()
+                        state.n_updates += staged.length
+                        state.n_missing = self.n_missing + chunk.n_missing
+                        self._pending = Pending()
         finally:
             with self._guard.changing():
-                self._backend.wait()
+                state.backend.wait()
+
+    def _postpone(self, batch: ShortBatch) -> bool:
+        least_rows = self._kind.least_rows
+        with self._guard:
+            if self._pending.is_closed_to(batch, self._state.backend.chunk_rows, least_rows):
+                is_worth_a_pass = self._pending.rows + len(batch.keys) > least_rows
+                self._catch_up() if is_worth_a_pass else self._condense()
+            try:
+                self._kind.make_room(self._state, self._pending.total + batch.total)
+            except CounterOverflowError:
+                return False  # By itself, after the others, it may still fit.
+            self._pending.add(batch)
+        return True
+
+    def _condense(self) -> None:
+        pending = self._pending
+        if rest := pending[pending.n_condensed :]:
+            n_missing = sum(batch.n_missing for batch in rest)
+            whole = condensed(self._batch(*joined(rest)), self._state.backend, n_missing)
+            pending[pending.n_condensed :] = [whole]
+            pending.n_condensed += 1
+
+    def _catch_up(self) -> None:
+        if self._pending.n_condensed:
+            self._condense()
+        if self._pending:
+            self._apply(self._batch(*joined(self._pending)))
 
     def _absorb(self, other: Self, sign: int) -> Self:
-        self._require_combinable(other, sign)
-        operand = other.to(self._backend)  # A copy, so that two locks are never held.
-        with self._held():
-            apply = self._plan_merge(operand, sign)
+        require_combinable(self, other, sign)
+        # A copy, so that two locks are never held.
+        theirs = other._ask(other._kind.copied, self._state.backend)
+        with self._guard:
+            change = self._ask(self._kind.prepare_merge, theirs, sign)
             with self._guard.changing():
-                apply()
-                self._backend.wait()
-                self._n_updates += operand._n_updates
-                self._n_missing += operand._n_missing
+                change()
+                self._state.backend.wait()
+                self._state.n_updates += theirs.n_updates
+                self._state.n_missing += theirs.n_missing
         return self
-
-    def _require_combinable(self, other: object, sign: int) -> None:
-        if sign < 0 and self._deleting_kind:
-            raise InvalidTypeError(
-                f"{self._kind} cannot delete, and so cannot subtract; use {self._deleting_kind}"
-            )
-        self._require_compatible(other)
-
-    def _require_compatible(self, other: object) -> None:
-        if not isinstance(other, Sketch):
-            raise _not_a_sketch(self, other)
-        if other._kind != self._kind:
-            differences = [f"kind ({self._kind} and {other._kind})"]
-        else:
-            theirs = other._identity()
-            differences = [
-                f"{name} ({mine} and {theirs[name]})"
-                for name, mine in self._identity().items()
-                if mine != theirs[name]
-            ]
-        if differences:
-            raise IncompatibleSketchError(
-                f"the sketches differ in {' and '.join(differences)}; "
-                "make both with the same arguments"
-            )
-
-    # A change comes in two steps. A `_plan` may refuse or fail, and changes nothing. The function
-    # that it returns makes the change, and if that fails the sketch refuses further use.
-
-    @abstractmethod
-    def _prepare(self, batch: Batch) -> None:
-        """Refuse a batch that the state cannot take, or get ready for it."""
-
-    @abstractmethod
-    def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]: ...
-
-    @abstractmethod
-    def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
-        """`other` is a private copy on the same back end."""
-
-    @abstractmethod
-    def _identity(self) -> dict[str, Any]:
-        """The parameters that must match for two sketches to combine."""
-
-    def _arguments(self) -> dict[str, Any]:
-        """Those that make an empty sketch like this one."""
-        return {**self._identity(), "delta": self.delta}
-
-    @abstractmethod
-    def _table(self) -> NDArray[Any]: ...
-
-    def _has_state_of(self, other: Any) -> bool:
-        return np.array_equal(self._table(), other._table(), equal_nan=True)
-
-    @abstractmethod
-    def _detach_state(self, source: Backend) -> None:
-        """Replace the state, still shared with a sketch on `source`, by a copy on this back end."""
-
-    @abstractmethod
-    def _saved(self) -> Saved: ...
-
-    @classmethod
-    @abstractmethod
-    def _restore(cls, saved: Saved, backend: Backend) -> Self:
-        """Raises KeyError, TypeError or ValueError for contents that no sketch could have had."""
 
 
 def load(path: PathLike, backend: str | Backend = "auto") -> Any:
@@ -266,29 +246,58 @@ def from_bytes(data: bytes | bytearray | memoryview, backend: str | Backend = "a
     return _rebuild(files.decode(bytes(data), "the data"), "the data", backend)
 
 
-def _rebuild(saved: Saved, source: str, backend: str | Backend) -> Sketch:
-    if saved.kind not in _KINDS:
-        raise FileFormatError(
-            f"{source} holds a sketch of the unknown kind {brief(saved.kind)}; upgrade gpusketch"
+def declaration_of(sketch: Sketch) -> Declaration:
+    return sketch._declaration
+
+
+def arguments_of(sketch: Sketch) -> dict[str, Any]:
+    """Those that make an empty sketch like this one."""
+    return sketch._kind.arguments_for(sketch._state)
+
+
+def parameters_of(sketch: Sketch) -> dict[str, Any]:
+    """Those, and the accuracy that they give."""
+    return arguments_of(sketch) | sketch._kind.parameters
+
+
+def require_combinable(sketch: Sketch, other: object, sign: int = 1) -> None:
+    name, kind = sketch._name, sketch._kind
+    if kind.why_no_merge:
+        raise InvalidTypeError(f"a {name} cannot merge or subtract, since {kind.why_no_merge}")
+    if sign < 0 and kind.deleting_kind:
+        raise InvalidTypeError(
+            f"{name} cannot delete, and so cannot subtract; use {kind.deleting_kind}"
         )
-    target = resolve(backend)
-    try:
-        sketch = _KINDS[saved.kind]._restore(saved, target)
-        if not sketch._arguments().keys() <= saved.parameters.keys():
-            raise ValueError("it lacks a parameter")  # Whose default would pass for it.
-        sketch._n_updates = whole_number("n_updates", saved.scalars["n_updates"], 0, _MOST_ROWS)
-        sketch._n_missing = whole_number(
-            "n_missing", saved.scalars["n_missing"], 0, sketch._n_updates
+    require_compatible(sketch, other)
+
+
+def require_compatible(sketch: Sketch, other: object) -> None:
+    if not isinstance(other, Sketch):
+        raise _not_a_sketch(sketch, other)
+    mine, theirs = sketch._kind.identity, other._kind.identity
+    if other._name != sketch._name:
+        mine, theirs = {"kind": sketch._name}, {"kind": other._name}
+    if differences := [
+        f"{name} ({mine[name]} and {theirs[name]})" for name in mine if mine[name] != theirs[name]
+    ]:
+        raise IncompatibleSketchError(
+            f"the sketches differ in {' and '.join(differences)}; make both with the same arguments"
         )
-    except KeyError as error:
-        raise files.damaged(source, f"it lacks {error}") from error
-    except (TypeError, ValueError, ArithmeticError, IndexError, RecursionError) as error:
-        raise files.damaged(source, str(error)) from error
-    return sketch
+
+
+def _rebuild(saved: Saved, source: str, backend: str | Backend) -> Any:
+    face, kind, state = from_saved(saved, source, resolve(backend))
+    return object.__new__(face)._hold(kind, state)
+
+
+def _are_equal(mine: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    if mine.dtype != theirs.dtype:  # NumPy would round an int64 to compare it; Python does not.
+        return np.array_equal(mine.astype(object), theirs.astype(object))
+    return np.array_equal(mine, theirs, equal_nan=True)
 
 
 def _not_a_sketch(sketch: Sketch, other: object) -> SketchError:
     return InvalidTypeError(
-        f"a {sketch._kind} combines with another {sketch._kind}, not with {type_name(other)}; "
+        f"a {sketch._name} combines with another {sketch._name}, not with {type_name(other)}; "
         "to add keys, call update"
     )

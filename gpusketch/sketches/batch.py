@@ -2,62 +2,83 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.arrays import Array, Mask, WeightSummary
+from gpusketch.arrays import Array, Mask, Rows, WeightSummary, slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError
+from gpusketch.inputs.chunks import Chunk, Chunks
 from gpusketch.inputs.weights import WeightRule, bad_weight
+from gpusketch.keys import check_keys, fingerprints_of, keys_at
+from gpusketch.keys.fingerprints import Fingerprints
 from gpusketch.primitives.float_keys import as_whole
 from gpusketch.primitives.summarise import read_summary
 from gpusketch.primitives.updates import Updates
-from gpusketch.sketches.inputs import KeyChunk, Keys, Weights, spans
 
 
-class Chunk(NamedTuple):
-    keys: KeyChunk
+class KeyReader:
+    """Turns a chunk's keys into 64 bits each, by the key rules. A kind may bring its own."""
+
+    def read(self, chunk: Chunk, backend: Backend) -> Fingerprints:
+        return fingerprints_of(chunk.keys[0], backend)
+
+    def check(self, chunk: Chunk, backend: Backend) -> Array | None:
+        """Refuse what `read` would and give its mask, with less work where that is possible."""
+        return check_keys(chunk.keys[0], backend)
+
+
+class CheckedChunk(NamedTuple):
     updates: Updates
     summary: WeightSummary
+    n_missing: int
+    keys_at: Callable[[Rows], list[Any]]
+    """Those rows' keys, as the caller gave them."""
 
 
 class Batch:
-    """Making one refuses bad keys and weights. `chunks` then has nothing left to refuse."""
+    """Making one refuses bad keys and weights. Iterating then has nothing left to refuse."""
 
-    def __init__(self, keys: Keys, weights: Any, rule: WeightRule, backend: Backend) -> None:
-        self.keys, self._rule, self._backend = keys, rule, backend
-        self._weights = Weights(weights, keys.length, rule, backend)
-        self._spans = spans(keys.length, backend.chunk_rows)
-        self._summaries: list[WeightSummary] = []
+    def __init__(
+        self, chunks: Chunks, step: int, reader: KeyReader, rule: WeightRule, backend: Backend
+    ) -> None:
+        self._chunks, self._reader, self._rule, self._backend = chunks, reader, rule, backend
+        self.length = chunks.length
+        self._summaries: list[tuple[slice, WeightSummary]] = []
         # The first chunk is kept, so that a batch of one chunk is converted only once.
-        self._first: tuple[KeyChunk, Any] | None = None
-        for start, stop in self._spans:
-            values, absent = self._weights.read(start, stop)
-            first_keys = keys.read(start, stop) if start == 0 else None
-            missing = first_keys.missing if first_keys else keys.check(start, stop)
-            if isinstance(values, int | float):
-                summary = WeightSummary(abs(values) * (stop - start), abs(values), values < 0)
+        self._first: tuple[Chunk, Fingerprints, Any] | None = None
+        for rows in slices(range(self.length), step):
+            chunk = chunks.read(rows)
+            keys = None if rows.start else reader.read(chunk, backend)
+            missing = keys.missing if keys else reader.check(chunk, backend)
+            if isinstance(weights := chunk.weights, int | float):
+                length = rows.stop - rows.start
+                summary = WeightSummary(abs(weights) * length, abs(weights), weights < 0)
             else:
-                summary = self._check(values, absent, missing, start)
-                if (whole := self._as_needed(values)) is not values:
-                    values, summary = whole, read_summary(backend, whole, missing)
-            self._summaries.append(summary)
-            self._first = self._first if first_keys is None else (first_keys, values)
+                summary = self._check(weights, chunk.absent, missing, rows.start)
+                if (weights := self._as_needed(weights)) is not chunk.weights:
+                    summary = read_summary(backend, weights, missing)
+            self._summaries.append((rows, summary))
+            self._first = self._first if keys is None else (chunk, keys, weights)
 
     @property
     def total(self) -> int | float:
         """At least the sum of |weight|. It is a float if any weight is."""
-        return sum(summary.total for summary in self._summaries)
+        return sum(summary.total for _, summary in self._summaries)
 
-    def chunks(self) -> Iterator[Chunk]:
-        for (start, stop), summary in zip(self._spans, self._summaries, strict=True):
-            keys, weights = self._first or (
-                self.keys.read(start, stop),
-                self._as_needed(self._weights.read(start, stop)[0]),
+    def __iter__(self) -> Iterator[CheckedChunk]:
+        for rows, summary in self._summaries:
+            (chunk, keys, weights), self._first = self._first or self._read(rows), None
+            updates = Updates(keys.bits, weights, keys.missing, summary)
+            yield CheckedChunk(
+                updates, summary, keys.n_missing, partial(keys_at, chunk.keys[0], self._backend)
             )
-            self._first = None
-            yield Chunk(keys, Updates(keys.bits, weights, keys.missing, summary), summary)
+
+    def _read(self, rows: slice) -> tuple[Chunk, Fingerprints, Any]:
+        chunk = self._chunks.read(rows)
+        return chunk, self._reader.read(chunk, self._backend), self._as_needed(chunk.weights)
 
     def _as_needed(self, weights: Any) -> Any:
         """pandas turns a column of integers with gaps into floats, so whole floats are taken."""

@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusketch.arrays import as_words
 from gpusketch.backends.interface import Backend
 from gpusketch.inputs.weights import WeightRule
 from gpusketch.primitives.summarise import read_summary
+from gpusketch.sketches.batch import Batch
 
 _PLAIN_KEYS = {int, str, bytes}
+_MOST_ROWS = 2**17
+_MOST_BATCHES = 2**11
 _LONGEST_LIST = 512
 _MOST_WEIGHT = 2**40  # So that waiting weights, taken as one batch, are far from any limit.
 
@@ -24,6 +28,8 @@ class ShortBatch(NamedTuple):
     weights: Any
     total: int | float
     """Of |weight|."""
+    n_missing: int = 0
+    """Rows that stand for missing keys. Their weight is 0."""
 
 
 class Pending(list[ShortBatch]):
@@ -31,19 +37,41 @@ class Pending(list[ShortBatch]):
 
     rows = 0
     total: int | float = 0
+    n_condensed = 0
+    """That many at the start are `condensed`. The rest are of one form."""
 
     def add(self, batch: ShortBatch) -> None:
         self.rows += len(batch.keys)
         self.total += batch.total
         self.append(batch)
 
-    def joined(self) -> tuple[Any, Any]:
-        _, keys, weights, _ = zip(*self, strict=True)
-        all_keys = list(chain(*keys)) if isinstance(keys[0], list) else np.concatenate(keys)
-        if isinstance(weights[0], np.ndarray):
-            return all_keys, np.concatenate(weights)
-        is_constant = len(set(weights)) == 1
-        return all_keys, weights[0] if is_constant else np.repeat(weights, list(map(len, keys)))
+    def is_closed_to(self, batch: ShortBatch, chunk_rows: int, least_rows: int) -> bool:
+        """They must stay one chunk, so that they are applied all or none."""
+        return bool(self) and (
+            self[-1].form != batch.form
+            or len(self) - self.n_condensed >= _MOST_BATCHES
+            or self.rows + len(batch.keys) > max(min(_MOST_ROWS, chunk_rows), least_rows)
+        )
+
+
+def joined(batches: list[ShortBatch]) -> tuple[dict[str, Any], Any]:
+    _, keys, weights, *_ = zip(*batches, strict=True)
+    all_keys = {"keys": list(chain(*keys)) if isinstance(keys[0], list) else np.concatenate(keys)}
+    if isinstance(weights[0], np.ndarray):
+        return all_keys, np.concatenate(weights)
+    is_constant = len(set(weights)) == 1
+    return all_keys, weights[0] if is_constant else np.repeat(weights, list(map(len, keys)))
+
+
+def condensed(batch: Batch, backend: Backend, n_missing: int = 0) -> ShortBatch:
+    """Any batch of one chunk, with whole weights, in the one form that all can take."""
+    (((keys, given, missing, _), _, more_missing, _),) = batch
+    given = given if isinstance(given, int) else backend.to_host(given)
+    weights = np.full(batch.length, given, np.int64)
+    if missing is not None:
+        weights[backend.to_host(missing)] = 0
+    keys = as_words(backend.to_host(keys))
+    return ShortBatch((keys.dtype.str, "i"), keys, weights, batch.total, n_missing + more_missing)
 
 
 def short_batch(keys: Any, weights: Any, rule: WeightRule, backend: Backend) -> ShortBatch | None:

@@ -2,7 +2,8 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from gpusketch.arguments import proportion, whole_number
 from gpusketch.errors import InvalidValueError
@@ -12,9 +13,11 @@ _LARGEST_EPSILON = 2.0**30
 
 @dataclass(frozen=True)
 class Size:
-    count: int
+    counts: dict[str, int]
+    """By the names of their parameters."""
     delta: float
     asked_epsilon: float | None
+    implied_epsilon: Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,8 @@ class SizeRule:
                 f"got epsilon={epsilon} and {self.name}={count}; give one or the other"
             )
         if count is not None:
-            return Size(
-                whole_number(self.name, count, self.choices[0], self.choices[-1]), delta, None
-            )
+            count = whole_number(self.name, count, self.choices[0], self.choices[-1])
+            return Size({self.name: count}, delta, None, partial(self._epsilon, count, delta))
         asked = self.default_epsilon if epsilon is None else proportion("epsilon", epsilon)
         place = bisect_left(self.choices, True, key=lambda size: self.miss(size, asked) <= delta)
         if place == len(self.choices):
@@ -45,18 +47,13 @@ class SizeRule:
                 f"epsilon={asked} with delta={delta} needs more than the largest {self.name}, "
                 f"{self.choices[-1]}; raise epsilon or delta"
             )
-        return Size(self.choices[place], delta, asked)
+        return replace(self.size(self.choices[place], None, delta), asked_epsilon=asked)
 
-    def epsilon(self, size: Size) -> float:
-        """As it was asked for, or else as the size gives it."""
-        if size.asked_epsilon is not None:
-            return size.asked_epsilon
+    def _epsilon(self, count: int, delta: float) -> float:
         low, high = 1 / _LARGEST_EPSILON, _LARGEST_EPSILON
-        if self.miss(size.count, high) > size.delta:
+        if self.miss(count, high) > delta:
             return float("inf")
         for _ in range(40):
             middle = (low * high) ** 0.5
-            low, high = (
-                (low, middle) if self.miss(size.count, middle) <= size.delta else (middle, high)
-            )
+            low, high = (low, middle) if self.miss(count, middle) <= delta else (middle, high)
         return high

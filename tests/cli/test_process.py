@@ -94,6 +94,6 @@ def test_doctor_fails_on_a_wrong_answer(command, launches, monkeypatch):
     done = command("doctor --no-measure")
     assert done.status == 1
     assert [line.split() for line in done.out.splitlines()[-3:-1]] == [
-        ["MinHash", "FAILED"],
         ["L0Sketch", "ok"],
+        ["MinHash", "FAILED"],
     ]

@@ -161,7 +161,7 @@ def test_components_of_numbered_vertices_and_of_none(report):
             "build sales.csv --key shop --weight units -o old",
             "sales.csv, line 5: the weight is missing",
         ),
-        ("build sales.csv --key sku --kind bloom -o old", "choose countsketch"),
+        ("build sales.csv --key sku --kind bloom -o old", "choose ams, countsketch"),
         ("build sales.csv --key sku --kind stable -o old", "needs --p"),
         ("build sales.csv --key sku --size 4 -o old", "--size does not apply"),
         ("build sales.csv --key sku --kind graph --n-vertices 4 -o old", "--key twice"),

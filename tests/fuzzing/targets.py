@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import gpusketch as gs
-from gpusketch.cli.saved import _estimates
 from gpusketch.formats import file as files
+from gpusketch.sketches.base import declaration_of
 
 KEPT = sorted((Path(__file__).parents[1] / "data").glob("*.safetensors"))
 SAVED = [files.read(path) for path in KEPT]
@@ -36,10 +36,11 @@ def loader(data):
         with _only_our_errors():
             sketch = gs.from_bytes(candidate, "cpu")
             assert gs.from_bytes(sketch.to_bytes(), "numpy") == sketch
-            _estimates(sketch)
-            if getattr(sketch, "track", 0):
-                sketch.top(1)
-            sketch.update(*([0, 0] if isinstance(sketch, gs.GraphSketch) else ["a"]))
+            declared = declaration_of(sketch)
+            for answer in declared.answers.values():
+                answer.ask(sketch)
+            declared.details(sketch, 1)
+            sketch.update(*[0] * declared.key_columns)
             sketch.to_bytes()
             n_read += 1
     return n_read

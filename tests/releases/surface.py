@@ -19,7 +19,7 @@ from typer.main import get_command
 
 import gpusketch as gs
 from gpusketch import sklearn as estimators
-from gpusketch.cli.app import app
+from gpusketch.cli.app import make_app
 from gpusketch.cli.main import run
 from tests.helpers import PROJECTIONS
 from tests.test_frozen_format import SKETCHES, filled
@@ -118,7 +118,8 @@ def _parameters(item):
 def flags():
     return {
         f"{name} {flag}": [_type_of(command, p), p.required, p.default]
-        for name, command in get_command(app).commands.items()
+        for name in get_command(make_app("")).commands
+        for command in [get_command(make_app(name)).commands[name]]
         for p in command.params
         for flag in [*p.opts, *p.secondary_opts]
     }

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 import gpusketch as gs
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
 from gpusketch.formats import file as files
+from gpusketch.formats.versions import Saved
+from gpusketch.sketches.declarations import declarations
 from tests.helpers import SMALL_SKETCHES, assert_same_state, random_keys, sketch_of, with_chunks
 
 
@@ -21,7 +23,10 @@ def kinds(*names):
     )
 
 
-MERGING = [name for name in SMALL_SKETCHES if name != "MomentSampler"]
+KINDS = {name: declarations()[name].kind for name in SMALL_SKETCHES}
+MERGING = [name for name, kind in KINDS.items() if not kind.why_no_merge]
+DELETING = [name for name, kind in KINDS.items() if not kind.deleting_kind]
+WHOLE = [name for name, kind in KINDS.items() if kind.needs_whole_weights]
 
 
 def stream(length, seed=0):
@@ -101,7 +106,7 @@ def test_merging_parts_in_any_order_equals_the_whole(kind, order, backend):
     assert merged.n_updates == 200
 
 
-@kinds("AMSSketch", "StableSketch", "L0Sketch")
+@kinds(*DELETING)
 def test_deleting_and_subtracting(kind, backend):
     keys, weights = stream(100)
     whole, expected = (sketch_of(keys[:n], weights[:n], kind, backend=backend) for n in (100, 60))
@@ -110,7 +115,7 @@ def test_deleting_and_subtracting(kind, backend):
     assert_same_state(whole, expected)
 
 
-@kinds("MomentSampler", "MinHash", "HyperLogLog")
+@kinds(*(name for name in KINDS if name not in DELETING))
 @pytest.mark.parametrize("weights", [-1, [1] * 8 + [-1], np.array([1] * 8 + [-1.0], "f4")])
 def test_those_that_cannot_delete_name_one_that_can(kind, weights, backend):
     sketch = sketch_of(range(30), None, kind, backend=with_chunks(backend, 4))
@@ -122,7 +127,7 @@ def test_those_that_cannot_delete_name_one_that_can(kind, weights, backend):
     assert sketch.to_bytes() == before
 
 
-@kinds("MomentSampler", "L0Sketch")
+@kinds(*WHOLE)
 @pytest.mark.parametrize("weights", [0.5, [1, 2, 2.5], [1, 2, 1e19], np.array([1, 2, 1e-40], "f4")])
 def test_whole_weights_only(kind, weights, backend):
     sketch = sketch_of(range(30), None, kind, backend=with_chunks(backend, 2))
@@ -163,10 +168,12 @@ def test_sketches_that_differ_do_not_combine(kind):
     with pytest.raises(gs.IncompatibleSketchError, match=r"seed \(1 and 2\)"):
         kind(seed=1) + kind(seed=2)
     with pytest.raises(gs.IncompatibleSketchError, match="kind"):
-        kind().merge(gs.CountSketch())
+        kind().merge(gs.GraphSketch(3))
 
 
-@pytest.mark.parametrize("kind", [*SMALL_SKETCHES.values(), lambda: gs.GraphSketch(3)])
+@pytest.mark.parametrize(
+    "kind", [each.example for each in declarations().values()], ids=declarations()
+)
 def test_a_file_with_a_right_checksum_and_wrong_contents_is_refused(kind):
     saved = files.decode(kind().to_bytes(), "")
 
@@ -174,7 +181,7 @@ def test_a_file_with_a_right_checksum_and_wrong_contents_is_refused(kind):
         for name, value in saved.parameters.items():
             yield {k: v for k, v in saved.parameters.items() if k != name}, saved.arrays
             yield saved.parameters | {name: "x"}, saved.arrays
-            if type(value) is int and name != "seed":
+            if type(value) is int and name not in ("seed", "track"):
                 yield saved.parameters | {name: value + 2**20}, saved.arrays
         yield saved.parameters | {"extra": 1}, saved.arrays
         for name, array in saved.arrays.items():
@@ -183,7 +190,7 @@ def test_a_file_with_a_right_checksum_and_wrong_contents_is_refused(kind):
 
     for parameters, arrays in forgeries():
         with pytest.raises(gs.FileFormatError):
-            gs.from_bytes(files.encode(files.Saved(saved.kind, parameters, saved.scalars, arrays)))
+            gs.from_bytes(files.encode(Saved(saved.kind, parameters, saved.scalars, arrays)))
 
 
 @pytest.mark.parametrize(
@@ -204,3 +211,19 @@ def test_a_file_with_a_right_checksum_and_wrong_contents_is_refused(kind):
 def test_bad_arguments_are_refused(make, message):
     with pytest.raises(gs.SketchError, match=message):
         make()
+
+
+@pytest.mark.parametrize("name", MERGING)
+def test_a_kind_merges_many_groups_at_once(name, backend):
+    sketches = [sketch_of(*stream(30, i), SMALL_SKETCHES[name], backend="numpy") for i in range(4)]
+    kind, worker = sketches[0]._kind, with_chunks(backend, 99)
+    mine, theirs = kind.empty(worker, groups=(2,)), kind.empty(worker, groups=(2,))
+    for state, pair in ((mine, sketches[:2]), (theirs, sketches[2:])):
+        for field, zeros in state.arrays.items():
+            stacked = np.stack([each._ask(kind.download, field) for each in pair])
+            assert (zeros.shape, zeros.dtype) == (stacked.shape, stacked.dtype)
+            state.arrays[field] = worker.from_host(stacked)
+    kind.prepare_merge(mine, theirs, 1)()
+    for field in kind.layout:
+        expected = [(sketches[i] + sketches[i + 2])._ask(kind.download, field) for i in (0, 1)]
+        assert np.array_equal(kind.download(mine, field), expected)

@@ -12,7 +12,7 @@ from gpusketch.primitives.scatter_signed import scatter_signed
 from tests.helpers import SMALL_SKETCHES, assert_same_state, sketch_of, with_chunks
 
 KINDS = SMALL_SKETCHES | {
-    "CountSketch": lambda **options: gs.CountSketch(width=9, depth=3, track=50, **options)
+    "tracking": lambda **options: gs.CountSketch(width=9, depth=3, track=50, **options)
 }
 KEYS = st.sampled_from(
     [

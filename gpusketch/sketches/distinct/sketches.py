@@ -3,37 +3,67 @@
 tests/sketches/distinct checks their errors and intervals.
 """
 
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array, Words
 from gpusketch.backends.interface import Backend
 from gpusketch.estimate import Estimate
-from gpusketch.formats.file import Saved
 from gpusketch.primitives.combine import keep_highest
 from gpusketch.primitives.min_hashes import min_hashes
 from gpusketch.primitives.scatter_max import scatter_max
-from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import Purpose, mix_keys
-from gpusketch.sketches.batch import Batch, Chunk
-from gpusketch.sketches.distinct import estimators as distinct
-from gpusketch.sketches.one_array import OneArraySketch
+from gpusketch.sketches.base import Parameter, require_compatible
+from gpusketch.sketches.batch import CheckedChunk
+from gpusketch.sketches.declarations import Answer, Declaration, Example
+from gpusketch.sketches.distinct import estimators
+from gpusketch.sketches.key_sketch import KeySketch
+from gpusketch.sketches.kind import Change, Field, SizedKind, State
 from gpusketch.sketches.sizing import SizeRule
 
-
-class _HighestSketch(OneArraySketch):
-    """Each word of the state is the highest that any key gave it, so repeats change nothing."""
-
-    _deleting_kind = "L0Sketch"
-
-    def _plan_merge(self, other: Self, sign: int) -> Callable[[], None]:
-        return partial(keep_highest, self._backend, self._state, other._state)
+_PRECISIONS = SizeRule("precision", range(4, 19), 0.025, estimators.hyperloglog_miss)
+_SIZES = SizeRule("size", range(2, 2**22 + 1), 0.1, estimators.gamma_miss)
+_COUNT = {"count": Answer("distinct", lambda sketch: sketch.count())}
+_UNION = {"union": Answer("distinct in either", lambda a, b: (a + b).count())}
 
 
-class HyperLogLog(_HighestSketch, kind="HyperLogLog"):
+def _keep_highest(backend: Backend, mine: Array, theirs: Array, sign: int) -> None:
+    """Each word is the highest that any key gave it, so repeats change nothing."""
+    keep_highest(backend, mine, theirs)
+
+
+class Registers(SizedKind[None]):
+    deleting_kind = "L0Sketch"
+
+    def __init__(
+        self, epsilon: float | None, delta: float, precision: int | None, seed: int
+    ) -> None:
+        size = _PRECISIONS.size(precision, epsilon, delta)
+        self.precision = size.counts["precision"]
+        registers = Field((2**self.precision,), np.uint8, _keep_highest, most=65 - self.precision)
+        super().__init__({"state": registers}, size, seed)
+        self.mix_keys = mix_keys(self.seed, Purpose.REGISTERS, 1)
+
+    def prepare_update(self, state: State[None], chunk: CheckedChunk) -> Change:
+        if not chunk.summary.largest:
+            return lambda: None
+        return partial(
+            scatter_max, state.backend, state.arrays["state"], self.mix_keys, chunk.updates
+        )
+
+
+@Declaration(
+    Registers,
+    "hyperloglog hll",
+    options={"precision": ""},
+    answers=_COUNT,
+    comparisons=_UNION,
+    examples={"": Example({"precision": 5}), "precision 18": Example({"precision": 18})},
+)
+class HyperLogLog(KeySketch):
     """The distinct count that most users should pick (Flajolet et al., 2007; Ertl, 2017).
 
     With 2^precision registers of a byte, the relative standard error is 1.04 / sqrt(2^precision),
@@ -53,8 +83,8 @@ class HyperLogLog(_HighestSketch, kind="HyperLogLog"):
         backend: "auto", "cuda", "cuda:N", "cpu" or "numpy".
     """
 
-    _dtype = np.uint8
-    _rule = SizeRule("precision", range(4, 19), 0.025, distinct.hyperloglog_miss)
+    epsilon = Parameter[float]("As it was asked for, or else as the size gives it at `delta`.")
+    precision = Parameter[int]()
 
     def __init__(
         self,
@@ -65,32 +95,45 @@ class HyperLogLog(_HighestSketch, kind="HyperLogLog"):
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        super().__init__(self._rule.size(precision, epsilon, delta), seed, backend)
-        self._mix_keys = mix_keys(self.seed, Purpose.REGISTERS, 1)
-
-    @property
-    def precision(self) -> int:
-        return self._size.count
+        super().__init__(Registers(epsilon, delta, precision, seed), backend)
 
     def count(self) -> Estimate[float]:
         """The number of distinct keys."""
-        return distinct.count_from_registers(self._snapshot(), self.delta)
-
-    @staticmethod
-    def _shape_for(count: int) -> tuple[int, ...]:
-        return (2**count,)
-
-    def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        if not chunk.summary.largest:
-            return lambda: None
-        return partial(scatter_max, self._backend, self._state, self._mix_keys, staged)
-
-    def _finish_restoring(self, saved: Saved, state: NDArray[Any]) -> None:
-        if state.max() > 65 - self.precision:
-            raise ValueError("its registers hold numbers that no keys could have made")
+        return estimators.count_from_registers(self.table, self.delta)
 
 
-class MinHash(_HighestSketch, kind="MinHash"):
+class Minima(SizedKind[None]):
+    """They are kept as complements, so that zeros are an empty sketch."""
+
+    deleting_kind = "L0Sketch"
+
+    def __init__(self, epsilon: float | None, delta: float, size: int | None, seed: int) -> None:
+        sized = _SIZES.size(size, epsilon, delta)
+        self.size = sized.counts["size"]
+        super().__init__({"state": Field((self.size,), np.uint64, _keep_highest)}, sized, seed)
+
+    @cached_property
+    def mix_keys(self) -> Words:
+        return mix_keys(self.seed, Purpose.MIN_HASH, self.size)
+
+    def prepare_update(self, state: State[None], chunk: CheckedChunk) -> Change:
+        return partial(
+            min_hashes, state.backend, state.arrays["state"], self.mix_keys, chunk.updates
+        )
+
+    def table(self, state: State[None]) -> NDArray[Any]:
+        return ~super().table(state)
+
+
+@Declaration(
+    Minima,
+    "minhash",
+    options={"size": ""},
+    answers=_COUNT,
+    comparisons={"jaccard": Answer("Jaccard similarity", lambda a, b: a.jaccard(b)), **_UNION},
+    examples={"": Example({"size": 7}, cost=4)},
+)
+class MinHash(KeySketch):
     """The least of each of `size` independent hashes: distinct counts and Jaccard similarity.
 
     The count is unbiased, and ``P[ |count() - n| > epsilon n ] <= delta`` by its exact law, taking
@@ -108,8 +151,8 @@ class MinHash(_HighestSketch, kind="MinHash"):
         size: The number of hashes, in place of `epsilon`. The rest are as for `HyperLogLog`.
     """
 
-    _dtype = np.uint64
-    _rule = SizeRule("size", range(2, 2**22 + 1), 0.1, distinct.gamma_miss)
+    epsilon = Parameter[float]("As it was asked for, or else as the size gives it at `delta`.")
+    size = Parameter[int]()
 
     def __init__(
         self,
@@ -120,28 +163,13 @@ class MinHash(_HighestSketch, kind="MinHash"):
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        super().__init__(self._rule.size(size, epsilon, delta), seed, backend)
-        self._mix_keys = mix_keys(self.seed, Purpose.MIN_HASH, self.size)
-
-    @property
-    def size(self) -> int:
-        return self._size.count
+        super().__init__(Minima(epsilon, delta, size, seed), backend)
 
     def count(self) -> Estimate[float]:
         """The number of distinct keys."""
-        return distinct.count_from_minima(self._table(), self.delta)
+        return estimators.count_from_minima(self.table, self.delta)
 
     def jaccard(self, other: Self) -> Estimate[float]:
         """The share of all keys that both streams have. It is 1 if both are empty."""
-        self._require_compatible(other)
-        return distinct.jaccard_from_minima(self._table(), other._table(), self.delta)
-
-    @staticmethod
-    def _shape_for(count: int) -> tuple[int, ...]:
-        return (count,)
-
-    def _table(self) -> NDArray[Any]:
-        return ~self._snapshot()  # Kept as complements, so that zeros are an empty sketch.
-
-    def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        return partial(min_hashes, self._backend, self._state, self._mix_keys, staged)
+        require_compatible(self, other)
+        return estimators.jaccard_from_minima(self.table, other.table, self.delta)

@@ -1,29 +1,95 @@
 """MomentSampler: F_k for any k from 1 up, and entropy, from one pass of samples."""
 
+import operator
 import sys
-from collections.abc import Callable
-from typing import Any, NoReturn, Self
+from functools import partial
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arguments import proportion, real_number, whole_number
-from gpusketch.arrays import INT64_MAX, as_words
+from gpusketch.arrays import INT64_MAX
 from gpusketch.backends.interface import Backend
-from gpusketch.errors import CounterOverflowError, InvalidTypeError, InvalidValueError, warn
+from gpusketch.errors import CounterOverflowError, InvalidValueError, warn
 from gpusketch.estimate import Estimate
-from gpusketch.formats.file import Saved
-from gpusketch.primitives.updates import Updates
+from gpusketch.formats.versions import Saved
 from gpusketch.randomness import Purpose, mix_keys
-from gpusketch.sketches.batch import Batch, Chunk
+from gpusketch.sketches.base import Parameter
+from gpusketch.sketches.batch import CheckedChunk
+from gpusketch.sketches.declarations import Answer, Declaration, Example
 from gpusketch.sketches.key_sketch import KeySketch
+from gpusketch.sketches.kind import Change, Kind, State
 from gpusketch.sketches.sampler import sampled_moments
 from gpusketch.sketches.sampler.reservoirs import Reservoirs
 
 _MAX_SIZE = 2**26
 
 
-class MomentSampler(KeySketch, kind="MomentSampler"):
+class Samples(Kind[Reservoirs]):
+    """The samples are on the host, as the ledger. The back end finds and counts their keys."""
+
+    needs_whole_weights = True
+    deleting_kind = "StableSketch (up to F_2)"
+    why_no_merge = (
+        "a sample needs every later update of its key; give one sampler the whole stream, or use "
+        "StableSketch up to F_2"
+    )
+
+    def __init__(self, size: int, n_distinct: int | None, delta: float, seed: int) -> None:
+        self.size = self.least_rows = whole_number("size", size, 1, _MAX_SIZE)
+        self.n_distinct = n_distinct if n_distinct is None else _checked_distinct(n_distinct)
+        super().__init__({}, {"size": self.size}, proportion("delta", delta), seed)
+        self.arguments = {**self.identity, "n_distinct": self.n_distinct, "delta": self.delta}
+        self._mix_key = mix_keys(self.seed, Purpose.RESERVOIRS, 1)[0]
+
+    def first_ledger(self) -> Reservoirs:
+        return Reservoirs.empty(self.size)
+
+    def make_room(self, state: State[Reservoirs], total: int | float) -> None:
+        if state.ledger.total + total > INT64_MAX:
+            raise CounterOverflowError(
+                f"weights that sum to {total} would take the stream's, now {state.ledger.total}, "
+                "past 2**63 - 1; scale the weights down"
+            ).unchanged()
+
+    def prepare_update(self, state: State[Reservoirs], chunk: CheckedChunk) -> Change:
+        # The summary of one weight for all counts the missing rows too.
+        weight = int(chunk.summary.total) - chunk.updates.whole_weight * chunk.n_missing
+        after = state.ledger.after(chunk.updates, weight, self._mix_key, state.backend)
+        return partial(setattr, state, "ledger", after)
+
+    def table(self, state: State[Reservoirs]) -> NDArray[Any]:
+        return state.ledger.counts.copy()
+
+    def contents(self, state: State[Reservoirs]) -> list[NDArray[Any]]:
+        return [np.array(state.ledger.total), *self.arrays(state).values()]
+
+    def nbytes(self, state: State[Reservoirs]) -> int:
+        return sum(array.nbytes for array in self.arrays(state).values())
+
+    def scalars(self, state: State[Reservoirs]) -> dict[str, Any]:
+        return {"total": state.ledger.total}
+
+    def arrays(self, state: State[Reservoirs]) -> dict[str, NDArray[Any]]:
+        return state.ledger.arrays
+
+    def restored_ledger(self, saved: Saved, arrays: dict[str, NDArray[Any]]) -> Reservoirs:
+        total = whole_number("total", saved.scalars.pop("total"), 0, INT64_MAX)
+        return Reservoirs.restore(saved, self.size, total)
+
+
+@Declaration(
+    Samples,
+    "sampler moment",
+    options={"size": "", "n_distinct": "the most keys there are"},
+    answers={
+        **{f"f{k}": Answer(f"F{k}", operator.methodcaller("moment", k)) for k in (1, 2, 3)},
+        "entropy": Answer("entropy, in bits", lambda sampler: sampler.entropy()),
+    },
+    examples={"": Example({"size": 20})},
+)
+class MomentSampler(KeySketch):
     """The sampling estimator of Alon, Matias and Szegedy (1996). It cannot merge or delete.
 
     It keeps `size` uniform positions in the stream, and counts each one's key from there on. Both
@@ -49,8 +115,8 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
         backend: "auto", "cuda", "cuda:N", "cpu" or "numpy".
     """
 
-    _deleting_kind = "StableSketch (up to F_2)"
-    _needs_whole_weights = True
+    size = Parameter[int]()
+    n_distinct = Parameter[int | None]()
 
     def __init__(
         self,
@@ -61,14 +127,7 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        self._delta = proportion("delta", delta)
-        self._n_distinct = n_distinct if n_distinct is None else _checked_distinct(n_distinct)
-        super().__init__(seed, backend)
-        self._reservoirs = Reservoirs.empty(whole_number("size", size, 1, _MAX_SIZE))
-        self._mix_key = mix_keys(self.seed, Purpose.RESERVOIRS, 1)[0]
-        # A pass costs about `size`, so short chunks wait until they are that long together.
-        self._waiting: list[tuple[NDArray[np.uint64], NDArray[np.int64]]] = []
-        self._rows_waiting = self._total = 0
+        super().__init__(Samples(size, n_distinct, delta, seed), backend)
 
     @classmethod
     def for_accuracy(
@@ -96,23 +155,6 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
             )
         return cls(size=size, n_distinct=n_distinct, delta=delta, seed=seed, backend=backend)
 
-    @property
-    def size(self) -> int:
-        return len(self._reservoirs.keys)
-
-    @property
-    def n_distinct(self) -> int | None:
-        return self._n_distinct
-
-    @property
-    def delta(self) -> float:
-        return self._delta
-
-    @property
-    def nbytes(self) -> int:
-        """The size of the samples."""
-        return sum(array.nbytes for array in self._reservoirs.arrays.values())
-
     def moment(self, k: float) -> Estimate[float]:
         """F_k, the sum of the k-th powers of the keys' totals, for any real k from 1 up."""
         samples, n_distinct = self._samples(), self.n_distinct
@@ -131,96 +173,7 @@ class MomentSampler(KeySketch, kind="MomentSampler"):
         return sampled_moments.entropy(samples.counts, samples.total, self.delta)
 
     def _samples(self) -> Reservoirs:
-        with self._held():
-            samples = self._with_rows(self._waiting, self._total)
-            with self._guard.changing():
-                self._reservoirs, self._waiting, self._rows_waiting = samples, [], 0
-            return samples
-
-    def _with_rows(self, rows: list[tuple[Any, Any]], total: int) -> Reservoirs:
-        if not rows:
-            return self._reservoirs
-        keys, weights = map(np.concatenate, zip(*rows, strict=True))
-        with self._backend.stage(Updates(keys, weights)) as staged:
-            weight = total - self._reservoirs.total
-            return self._reservoirs.after(staged, weight, self._mix_key, self._backend)
-
-    def _make_room(self, total: int | float) -> None:
-        if self._total + total > INT64_MAX:
-            raise CounterOverflowError(
-                f"weights that sum to {total} would take the stream's, now {self._total}, "
-                "past 2**63 - 1; scale the weights down"
-            ).unchanged()
-
-    def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        weight = int(chunk.summary.total)
-        if isinstance(staged.weights, int):  # Its summary counts the missing rows too.
-            weight = staged.weights * (staged.length - chunk.keys.n_missing)
-        reservoirs, rows = None, None
-        if staged.length >= self.size:
-            earlier = self._with_rows(self._waiting, self._total)
-            reservoirs = earlier.after(staged, weight, self._mix_key, self._backend)
-        else:
-            rows = self._on_host(chunk.updates)
-            if self._rows_waiting + staged.length >= self.size:
-                reservoirs = self._with_rows([*self._waiting, rows], self._total + weight)
-
-        def apply() -> None:
-            self._total += weight
-            if reservoirs is not None:
-                self._reservoirs, self._waiting, self._rows_waiting = reservoirs, [], 0
-            elif rows is not None:
-                self._waiting.append(rows)
-                self._rows_waiting += staged.length
-
-        return apply
-
-    def _on_host(self, updates: Updates) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
-        keys, given, missing = (
-            self._backend.to_host(c) if hasattr(c, "dtype") else None for c in updates[:3]
-        )
-        weights = np.full(updates.length, updates.weights if given is None else given, np.int64)
-        if missing is not None:
-            weights[missing] = 0
-        return as_words(np.asarray(keys)), weights
-
-    def _require_combinable(self, other: object, sign: int) -> NoReturn:
-        raise InvalidTypeError(
-            "a MomentSampler cannot merge or subtract, since a sample needs every later update of "
-            "its key; give one sampler the whole stream, or use StableSketch up to F_2"
-        )
-
-    def _plan_merge(self, other: Self, sign: int) -> NoReturn:
-        self._require_combinable(other, sign)
-
-    def _table(self) -> NDArray[Any]:
-        return self._samples().counts.copy()
-
-    def _has_state_of(self, other: Self) -> bool:
-        mine, theirs = self._samples(), other._samples()
-        return mine.total == theirs.total and all(
-            np.array_equal(array, theirs.arrays[name]) for name, array in mine.arrays.items()
-        )
-
-    def _identity(self) -> dict[str, Any]:
-        return {"size": self.size, "seed": self.seed}
-
-    def _arguments(self) -> dict[str, Any]:
-        return {**self._identity(), "n_distinct": self.n_distinct, "delta": self.delta}
-
-    def _detach_state(self, source: Backend) -> None:
-        self._waiting = list(self._waiting)
-
-    def _saved(self) -> Saved:
-        return Saved(self._kind, self._arguments(), {"total": self._total}, self._samples().arrays)
-
-    @classmethod
-    def _restore(cls, saved: Saved, backend: Backend) -> Self:
-        total = whole_number("total", saved.scalars["total"], 0, INT64_MAX)
-        reservoirs = Reservoirs.restore(saved, saved.parameters["size"], total)
-        sampler = cls(**saved.parameters, backend=backend)
-        sampler._reservoirs, sampler._total = reservoirs, total
-        return sampler
+        return self._ask(lambda state: cast(Reservoirs, state.ledger))
 
 
 def _checked_k(k: object) -> float:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpusketch.arrays import Words
 from gpusketch.backends.interface import Backend
-from gpusketch.formats.file import Saved
+from gpusketch.formats.versions import Saved
 from gpusketch.memory import require_room
 from gpusketch.primitives.count_from import count_from, locate
 from gpusketch.primitives.count_from.index import SampledKeyIndex
@@ -48,7 +48,7 @@ class Reservoirs:
     def restore(cls, saved: Saved, size: int, total: int) -> Self:
         dtypes = (np.uint64, np.int64, np.uint64, np.uint32)
         keys, counts, next_positions, moves = (
-            saved.array(field.name, dtype, (size,))
+            saved.take_array(field.name, dtype, (size,))
             for field, dtype in zip(fields(cls), dtypes, strict=False)
         )
         if not (min(total, 1) <= counts.min() <= counts.max() <= total < int(next_positions.min())):

@@ -1,18 +1,48 @@
 """AMSSketch: the tug-of-war sketch of F2."""
 
-from collections.abc import Callable
+from functools import cached_property
 
 from gpusketch.backends.interface import Backend
 from gpusketch.primitives.sum_equal import read_sums
 from gpusketch.primitives.sum_signs import sum_signs
-from gpusketch.primitives.updates import Updates
-from gpusketch.randomness import sign_hashes
-from gpusketch.sketches.batch import Batch, Chunk
-from gpusketch.sketches.signed.table import SignedTableSketch
-from gpusketch.sketches.signed.table_size import TableSize
+from gpusketch.randomness import RowHashes, sign_hashes
+from gpusketch.sketches.batch import CheckedChunk
+from gpusketch.sketches.declarations import Declaration, Example
+from gpusketch.sketches.kind import Change
+from gpusketch.sketches.signed.counters import Counters, Table, has_floats
+from gpusketch.sketches.signed.table import ANSWERS, COMPARISONS, SignedTableSketch
 
 
-class AMSSketch(SignedTableSketch, kind="AMSSketch"):
+class TugOfWar(Counters):
+    averages_rows = True
+
+    @cached_property
+    def _hashes(self) -> RowHashes:
+        return sign_hashes(self.seed, self.depth, self.width)
+
+    def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
+        summed, hashes = read_sums(state.backend, chunk.updates, has_floats(state)), self._hashes
+
+        def change() -> None:
+            if summed is not None:
+                sum_signs(state.backend, state.arrays["table"], hashes, summed)
+            self.account(state, chunk)
+
+        return change
+
+
+@Declaration(
+    TugOfWar,
+    "ams",
+    options={"width": "", "depth": ""},
+    answers=ANSWERS,
+    comparisons=COMPARISONS,
+    examples={
+        "": Example({"width": 40, "depth": 3}, cost=4),
+        "floats": Example({"width": 62, "depth": 3}, 0.5, cost=4),
+    },
+)
+class AMSSketch(SignedTableSketch):
     """The tug-of-war sketch of Alon, Matias and Szegedy (1996), for weights of any sign.
 
     Every counter adds every weight, with a 4-wise independent sign. A counter's square estimates
@@ -32,8 +62,6 @@ class AMSSketch(SignedTableSketch, kind="AMSSketch"):
     49.0
     """
 
-    _averages_rows = True
-
     def __init__(
         self,
         *,
@@ -44,15 +72,4 @@ class AMSSketch(SignedTableSketch, kind="AMSSketch"):
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        super().__init__(TableSize.from_arguments(epsilon, delta, width, depth), seed, backend)
-        self._hashes = sign_hashes(self.seed, self.depth, self.width)
-
-    def _plan(self, batch: Batch, chunk: Chunk, staged: Updates) -> Callable[[], None]:
-        summed = read_sums(self._backend, staged, self._counters.is_real)
-
-        def apply() -> None:
-            if summed is not None:
-                sum_signs(self._backend, self._counters.array, self._hashes, summed)
-            self._counters.account(staged.length, chunk.summary.total)
-
-        return apply
+        super().__init__(TugOfWar(epsilon, delta, width, depth, seed), backend)

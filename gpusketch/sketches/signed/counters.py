@@ -1,17 +1,23 @@
-"""A table of signed sums on a back end, which never wraps and knows how much it has rounded."""
+"""A table of signed sums, which never wraps and knows how much it has rounded."""
 
 import math
 import sys
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import INT64_MAX, Array
+from gpusketch.arrays import INT64_MAX
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError
+from gpusketch.formats.versions import Saved
 from gpusketch.primitives.combine import combine
+from gpusketch.primitives.summarise import read_summary
+from gpusketch.sketches.batch import CheckedChunk
+from gpusketch.sketches.kind import Change, Field, SizedKind, State
+from gpusketch.sketches.signed.second_moment import SignedRows
+from gpusketch.sketches.signed.table_size import table_size
+from gpusketch.sketches.signed.tracking import Tracker
 
 _FLOAT_LIMIT = sys.float_info.max / 4  # Leaves room for the difference of two counters.
 
@@ -24,96 +30,115 @@ _ROUNDING = 2.0**-51
 _ROWS_BETWEEN_MEASURES = 2**24
 
 
-@dataclass
-class Counters:
-    """int64 until a float arrives, then float64."""
-
-    backend: Backend
-    array: Array
+class Account(NamedTuple):
+    tracker: Tracker
     bound: int | float = 0
-    """No counter is larger in size."""
+    """No counter is larger in magnitude."""
     rounding: float = 0.0
     """No row is farther than this, in l_2, from its exact sums."""
-    _rows_unmeasured: int = 0
+    rows_unmeasured: int = 0
 
-    @classmethod
-    def from_host(cls, table: NDArray[Any], rounding: float, backend: Backend) -> Self:
-        return cls(backend, backend.from_host(table), _largest(table), rounding)
 
-    @property
-    def is_real(self) -> bool:
-        return bool(self.array.dtype.kind == "f")
+Table: TypeAlias = State[Account]
 
-    def to_host(self) -> NDArray[Any]:
-        return self.backend.to_host(self.array)
 
-    def copy(self, backend: Backend) -> Self:
-        return replace(self, backend=backend, array=backend.copy_from(self.backend, self.array))
+class Counters(SizedKind[Account]):
+    """The table is int64 until a float arrives, and then float64."""
 
-    def make_room(self, total: int | float) -> None:
-        """Prepare for weights whose sizes sum to `total`, or refuse them and change nothing."""
-        is_real = self.is_real or isinstance(total, float)
+    averages_rows = False
+
+    def __init__(
+        self, epsilon: float | None, delta: float, width: int | None, depth: int | None, seed: int
+    ) -> None:
+        size = table_size(epsilon, delta, width, depth)
+        self.width, self.depth = size.counts.values()
+        super().__init__({"table": Field((self.depth, self.width), np.int64, combine)}, size, seed)
+
+    def first_ledger(self) -> Account:
+        return Account(Tracker(0))
+
+    def rows(self, state: Table) -> SignedRows:
+        divisor = self.width if self.averages_rows else 1
+        return SignedRows(self.table(state), state.ledger.rounding, self.delta, divisor)
+
+    def make_room(self, state: Table, total: int | float) -> None:
+        is_real = has_floats(state) or isinstance(total, float)
         limit = _FLOAT_LIMIT if is_real else INT64_MAX
-        if self.bound + total > limit:
-            self.bound = _largest(self.to_host())
-        if self.bound + total > limit:
-            raise _overflow(
-                f"weights whose sizes sum to {total} could take a counter, now up to {self.bound},",
-                is_real,
-            )
+        if state.ledger.bound + total > limit:
+            state.ledger = state.ledger._replace(bound=_measure(state))
+            if (bound := state.ledger.bound) + total > limit:
+                cause = f"weights whose magnitudes sum to {total} could take a counter,"
+                raise _overflow(f"{cause} now up to {bound},", is_real)
         if is_real:
-            self._promote()
+            self._promote(state)
 
-    def account(self, rows: int, total: int | float) -> None:
-        """Note that `rows` updates, whose sizes sum to `total`, have been added."""
-        self.bound += total
-        if self.is_real:
-            self.rounding += rows * _ROUNDING * self.bound
-            self._rows_unmeasured += rows
-            if self._rows_unmeasured >= max(_ROWS_BETWEEN_MEASURES, self.array.size):
-                self.bound, self._rows_unmeasured = _largest(self.to_host()), 0
+    def account(self, state: Table, chunk: CheckedChunk) -> None:
+        """Note that the chunk has been added."""
+        tracker, bound, rounding, unmeasured = state.ledger
+        bound += chunk.summary.total
+        if has_floats(state):
+            rounding += chunk.updates.length * _ROUNDING * bound
+            unmeasured += chunk.updates.length
+            if unmeasured >= max(_ROWS_BETWEEN_MEASURES, self.depth * self.width):
+                bound, unmeasured = _measure(state), 0
+        state.ledger = Account(tracker, bound, rounding, unmeasured)
 
-    def make_room_for(self, other: Self, sign: int) -> None:
-        """Prepare for `combine`, or refuse and change nothing."""
-        is_real = self.is_real or other.is_real
+    def prepare_merge(self, state: Table, other: Table, sign: int) -> Change:
+        is_real = has_floats(state) or has_floats(other)
         limit = _FLOAT_LIMIT if is_real else INT64_MAX
-        if self.bound + other.bound > limit:
-            exact = np.float64 if is_real else object
-            largest = _largest(self.to_host().astype(exact) + sign * other.to_host().astype(exact))
-            if largest > limit:
+        if state.ledger.bound + other.ledger.bound > limit:
+            mine, theirs = (
+                self.table(s).astype(float if is_real else object) for s in (state, other)
+            )
+            if (largest := np.abs(mine + sign * theirs).max()) > limit:
                 raise _overflow(f"combining these sketches takes a counter to {largest},", is_real)
         if is_real:
-            self._promote()
+            self._promote(state)
+        add = super().prepare_merge(state, other, sign)
 
-    def combine(self, other: Self, sign: int) -> None:
-        combine(self.backend, self.array, other.array, sign)
-        self.bound += other.bound
-        if self.is_real:
-            self.bound = _largest(self.to_host())
-            self.rounding += other.rounding + self._row_rounding(self.bound + other.bound)
+        def merge() -> None:
+            add()
+            bound, rounding = state.ledger.bound + other.ledger.bound, state.ledger.rounding
+            if is_real:
+                bound = _measure(state)
+                rounding += other.ledger.rounding + self._row_rounding(bound + other.ledger.bound)
+            state.ledger = state.ledger._replace(bound=bound, rounding=rounding)
 
-    def _promote(self) -> None:
-        if not self.is_real:
-            promoted = self.backend.zeros(self.array.shape, np.float64)
-            combine(self.backend, promoted, self.array, 1)
-            self.rounding += self._row_rounding(self.bound) if self.bound > 2**53 else 0.0
-            self.array = promoted
+        return merge
+
+    def arrays(self, state: Table) -> dict[str, NDArray[Any]]:
+        return {"table": self.table(state), "rounding": np.array([state.ledger.rounding])}
+
+    def restore(self, saved: Saved, backend: Backend) -> Table:
+        is_real = saved.arrays["table"].dtype.kind == "f"
+        table = saved.take_array("table", float if is_real else np.int64, (self.depth, self.width))
+        rounding = saved.take_array("rounding", np.float64, (1,)).item()
+        bound = read_summary(backend.host, table.reshape(-1)).largest
+        if not (bound <= (_FLOAT_LIMIT if is_real else INT64_MAX) and rounding >= 0):
+            raise ValueError("its table holds numbers that no updates could have made")
+        ledger = self.restored_ledger(saved, {})._replace(bound=bound, rounding=rounding)
+        return State(backend, {"table": backend.from_host(table)}, ledger)
+
+    def _promote(self, state: Table) -> None:
+        if not has_floats(state):
+            promoted = state.backend.zeros(state.arrays["table"].shape, np.float64)
+            combine(state.backend, promoted, state.arrays["table"], 1)
+            if (ledger := state.ledger).bound > 2**53:
+                state.ledger = ledger._replace(
+                    rounding=ledger.rounding + self._row_rounding(ledger.bound)
+                )
+            state.arrays["table"] = promoted
 
     def _row_rounding(self, largest: int | float) -> float:
-        return math.sqrt(self.array.shape[1]) * _ROUNDING * largest
+        return math.sqrt(self.width) * _ROUNDING * largest
 
 
-def is_in_range(table: NDArray[Any]) -> bool:
-    """Whether a table is one that updates could have made."""
-    if table.dtype not in (np.int64, np.float64):
-        return False
-    return _largest(table) <= (INT64_MAX if table.dtype == np.int64 else _FLOAT_LIMIT)
+def has_floats(state: Table) -> bool:
+    return bool(state.arrays["table"].dtype.kind == "f")
 
 
-def _largest(table: NDArray[Any]) -> int | float:
-    number = float if table.dtype.kind == "f" else int
-    largest: int | float = max(number(table.max()), -number(table.min()))
-    return largest
+def _measure(state: Table) -> int | float:
+    return read_summary(state.backend, state.arrays["table"].reshape(-1)).largest
 
 
 def _overflow(cause: str, is_real: bool) -> CounterOverflowError:

@@ -9,12 +9,8 @@ from numpy.typing import NDArray
 
 from gpusketch.arrays import Rows, as_words
 from gpusketch.errors import warn
-from gpusketch.sketches.signed.table_size import (
-    MAX_DEPTH,
-    TableSize,
-    median_failure,
-    relative_error,
-)
+from gpusketch.sketches.signed.second_moment import SignedRows
+from gpusketch.sketches.signed.table_size import MAX_DEPTH, median_failure, relative_error
 
 _USEFUL_ERROR = 0.5  # Past it, an interval spans the whole norm of the stream.
 
@@ -51,21 +47,22 @@ class Leaders:
         return sorted(pairs, key=lambda pair: -abs(pair[1]))
 
 
-def warn_if_too_many(size: TableSize, n_candidates: int, n_heavy: int) -> None:
+def warn_if_too_many(rows: SignedRows, n_candidates: int, n_heavy: int) -> None:
     """Warn if intervals for all candidates at once say little, or a light key may look heavy."""
+    (own_depth, width), delta = rows.table.shape, rows.delta
 
     def suffices(depth: int) -> bool:
         # To look heavy, a key must meet heavy ones in half of its rows, all with one sign.
-        meets_heavy = Fraction(n_heavy, 2 * size.width)
+        meets_heavy = Fraction(n_heavy, 2 * width)
         impostors = 2 * (n_candidates - n_heavy) * median_failure(depth, meets_heavy)
-        error = relative_error(depth, size.width, size.delta / (2 * n_candidates))
-        return impostors <= size.delta and error <= _USEFUL_ERROR
+        error = relative_error(depth, width, delta / (2 * n_candidates))
+        return impostors <= delta and error <= _USEFUL_ERROR
 
-    if n_candidates == 1 or suffices(size.depth):
+    if n_candidates == 1 or suffices(own_depth):
         return
-    depth = next(filter(suffices, range((size.depth + 1) | 1, MAX_DEPTH + 1, 2)), None)
+    depth = next(filter(suffices, range((own_depth + 1) | 1, MAX_DEPTH + 1, 2)), None)
     remedy = "a much larger width, as no depth is enough" if depth is None else f"depth={depth}"
     warn(
-        f"{n_candidates:,} candidates are too many for a table of {size.depth} x {size.width}: "
+        f"{n_candidates:,} candidates are too many for a table of {own_depth} x {width}: "
         f"light keys may look heavy, and the intervals are wide. Use {remedy}, or fewer candidates"
     )

@@ -7,49 +7,38 @@ only if at least half of the rows are.
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
-from typing import Self
+from functools import lru_cache, partial
 
 from gpusketch.arguments import proportion, whole_number
 from gpusketch.errors import InvalidValueError
+from gpusketch.sketches.sizing import Size
 
 MAX_WIDTH = 2**26  # Beyond it, buckets drawn from 30 bits are uneven enough to add variance.
 MAX_DEPTH = 255
 DEFAULT_EPSILON = 0.05
 
 
-@dataclass(frozen=True)
-class TableSize:
-    depth: int
-    width: int
-    delta: float
-    asked_epsilon: float | None = None
-
-    @classmethod
-    def from_arguments(
-        cls, epsilon: float | None, delta: float, width: int | None, depth: int | None
-    ) -> Self:
-        delta = proportion("delta", delta)
-        if width is None and depth is None:
-            epsilon = DEFAULT_EPSILON if epsilon is None else proportion("epsilon", epsilon)
-            return cls(*shape_for(epsilon, delta), delta, epsilon)
-        if epsilon is not None or width is None or depth is None:
-            raise InvalidValueError(
-                f"got epsilon={epsilon}, width={width} and depth={depth}; "
-                "give either epsilon, or both width and depth"
-            )
-        depth = whole_number("depth", depth, 1, MAX_DEPTH)
-        return cls(depth, whole_number("width", width, 1, MAX_WIDTH), delta)
-
-    @property
-    def epsilon(self) -> float:
-        return self.asked_epsilon or relative_error(self.depth, self.width, self.delta)
-
-    def asked_with(self, epsilon: float | None) -> Self:
-        asked = None if epsilon is None else proportion("epsilon", epsilon)
-        return replace(self, asked_epsilon=asked)
+def table_size(epsilon: float | None, delta: float, width: int | None, depth: int | None) -> Size:
+    delta = proportion("delta", delta)
+    if width is None and depth is None:
+        epsilon = DEFAULT_EPSILON if epsilon is None else proportion("epsilon", epsilon)
+        depth, width = shape_for(epsilon, delta)
+    elif epsilon is not None or width is None or depth is None:
+        raise InvalidValueError(
+            f"got epsilon={epsilon}, width={width} and depth={depth}; "
+            "give either epsilon, or both width and depth"
+        )
+    depth, width = (
+        whole_number("depth", depth, 1, MAX_DEPTH),
+        whole_number("width", width, 1, MAX_WIDTH),
+    )
+    return Size(
+        {"width": width, "depth": depth},
+        delta,
+        epsilon,
+        partial(relative_error, depth, width, delta),
+    )
 
 
 def median_failure(depth: int, row_failure: Fraction) -> Fraction:

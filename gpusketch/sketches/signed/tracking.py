@@ -97,10 +97,10 @@ class Tracker:
 
     @classmethod
     def from_arrays(cls, track: int, arrays: dict[str, NDArray[Any]]) -> Self:
-        keys = [decode_key(key) for key in json.loads(arrays["candidate_keys"].tobytes())]
+        keys = [decode_key(key) for key in json.loads(arrays.pop("candidate_keys").tobytes())]
         bits = np.array([fingerprint_of(key) for key in keys], np.uint64)
-        counts = arrays["candidate_counts"].astype(np.float64, casting="equiv")
-        undercount = float(arrays["candidate_undercount"].item())
+        counts = arrays.pop("candidate_counts").astype(np.float64, casting="equiv")
+        undercount = float(arrays.pop("candidate_undercount").item())
         is_sound = (
             counts.shape == bits.shape
             and len(bits) <= track

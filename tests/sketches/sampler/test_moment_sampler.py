@@ -42,11 +42,12 @@ def test_a_weight_is_so_many_repeats_and_any_split_gives_the_same_state(backend)
 
 
 def test_small_batches_do_not_each_pay_for_all_the_samples(after):
-    sketch, passes = gs.MomentSampler(size=1000, backend=with_chunks("cpu", 10**6)), []
+    sketch, passes = gs.MomentSampler(size=1000, backend=with_chunks("cpu", 100)), []
     after(count_from, lambda *_: passes.append(1))
     for start in range(0, 5000, 10):
         sketch.update(range(start, start + 10))
-    assert len(passes) == 5
+    sketch.entropy()
+    assert 0 < len(passes) <= 5
 
 
 @pytest.mark.parametrize("stream", STREAMS)
@@ -91,3 +92,14 @@ def test_the_ends():
     assert (one.moment(500).value, one.entropy().upper) == (1, 0)
     with pytest.raises(gs.CounterOverflowError, match="F_500"):
         sampler("a", 1000).moment(500)
+
+
+def test_batches_of_changing_form_wait_together(after):
+    sketch, passes = gs.MomentSampler(size=1000), []
+    after(count_from, lambda *_: passes.append(1))
+    for number in range(100):
+        for keys in (number, ["a", None], np.array([0.5])):
+            sketch.update(keys)
+    assert (sketch.n_updates, sketch.n_missing, passes) == (400, 100, [])
+    assert sketch == sampler([k for n in range(100) for k in (n, "a", None, 0.5)], size=1000)
+    assert (sketch.n_updates, sketch.n_missing) == (400, 100)

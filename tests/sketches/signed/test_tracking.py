@@ -67,7 +67,7 @@ def test_every_key_above_its_share_is_kept(order, monkeypatch):
     parts = [sketch_of(keys[i::3], track=4, backend=with_chunks("cpu", 40)) for i in range(3)]
     merged = sum(gs.from_bytes(part.to_bytes()) for part in parts)
     assert set(keys_of(merged.top(2))) == {-1, -2}
-    kept = merged._tracker.candidates()
+    kept = merged._state.ledger.tracker.candidates()
     for key, count in zip(kept.keys, kept.counts, strict=True):
         assert (
             count <= Counter(keys)[key] <= count + kept.undercount <= count + 1.04 * len(keys) / 4

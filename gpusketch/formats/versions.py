@@ -1,0 +1,67 @@
+"""What each version of the format added. This is the one place that knows of older ones.
+
+A file is read as the newest version, and written as the oldest that can express it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from numpy.typing import DTypeLike, NDArray
+
+
+@dataclass(frozen=True)
+class Saved:
+    """All of a sketch, on no back end."""
+
+    kind: str
+    parameters: dict[str, Any]
+    scalars: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    def take_array(self, name: str, dtype: DTypeLike, shape: tuple[int, ...]) -> NDArray[Any]:
+        """Removes it. Take it before making anything of a size that the parameters state."""
+        array = self.arrays.pop(name)
+        if array.dtype != dtype or array.shape != shape:
+            raise ValueError(f"its {name} is {array.dtype} of shape {array.shape}, not as stated")
+        return array
+
+
+class Addition(NamedTuple):
+    version: int
+    kind: str
+    section: Literal["parameters", "scalars", "arrays"]
+    name: str
+    older_value: Any = None
+    """What a file that lacks it means. An array is simply absent."""
+
+
+ADDITIONS: tuple[Addition, ...] = ()
+
+
+def newest_version() -> int:
+    return max((addition.version for addition in ADDITIONS), default=1)
+
+
+def upgraded(saved: Saved, version: int) -> Saved:
+    """It fills `saved` in."""
+    for added in ADDITIONS:
+        if added.kind == saved.kind and added.version > version and added.section != "arrays":
+            getattr(saved, added.section).setdefault(added.name, added.older_value)
+    return saved
+
+
+def oldest_form(saved: Saved) -> tuple[Saved, int]:
+    """It takes out of `saved` what the version leaves unsaid."""
+    additions = [added for added in ADDITIONS if added.kind == saved.kind]
+
+    def is_needed(added: Addition) -> bool:
+        held = getattr(saved, added.section)
+        return added.name in held and (
+            added.section == "arrays" or held[added.name] != added.older_value
+        )
+
+    version = max((added.version for added in additions if is_needed(added)), default=1)
+    for added in additions:
+        if added.version > version:
+            getattr(saved, added.section).pop(added.name, None)
+    return saved, version
