@@ -19,8 +19,8 @@ except ImportError as error:
 
 from gpusketch.arrays import is_a
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.inputs.points.base import not_numbers
 from gpusketch.projections import base
-from gpusketch.projections.points import not_numbers
 from gpusketch.sketches.base import Sketch
 
 __all__ = ["project", "sketch"]
@@ -78,8 +78,7 @@ def project(projection: base.Projection, X: Any) -> Any:
         )
     if X.dtype.kind not in "biuf":
         raise not_numbers("X", X.dtype)
-    projection._checked_columns(0, X.shape[1])
-    projection._warn_if_larger(X.shape[1])
+    base.check_width(projection, X.shape[1])
     dtype = np.float64 if X.dtype.kind == "f" and X.dtype.itemsize >= 8 else projection.least_dtype
     parts = X.map_blocks(
         partial(_image, projection, dtype, np.cumsum([0, *X.chunks[1]]).tolist()),
@@ -151,7 +150,7 @@ def _image(
     projection: base.Projection, dtype: Any, offsets: list[int], block: Any, block_id: Any = None
 ) -> Any:
     try:
-        return base.project(projection, block, dtype, offsets[block_id[1]], check_finite=True)[
+        return base.project(projection, block, offset=offsets[block_id[1]], part_dtype=dtype)[
             :, None
         ]
     except InvalidValueError as error:

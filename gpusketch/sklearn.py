@@ -6,7 +6,7 @@ These derive from scikit-learn's classes, so parameters, checks and messages are
 
 import numbers
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -106,10 +106,11 @@ class _Generated(random_projection.BaseRandomProjection):  # type: ignore[misc]
                 return _as_configured(product)
             return product.toarray() if sparse.issparse(product) else np.asarray(product)
         projection, dtype = self._components.projection, self._components.dtype
+        image = partial(project, projection, check_finite=False, part_dtype=dtype)
         if not is_sparse:
-            return project(projection, X, dtype)
+            return image(X)
         X, step = X.tocsr(), _NUMBERS_AT_ONCE // projection.n_components
-        blocks = (project(projection, X[rows], dtype) for rows in slices(range(X.shape[0]), step))
+        blocks = (image(X[rows]) for rows in slices(range(X.shape[0]), step))
         return _as_configured(sparse.vstack([sparse.csr_array(block) for block in blocks]))
 
     def _unmade(self, kind: str, n_components: int, n_features: int, **options: Any) -> _Unmade:

@@ -18,7 +18,7 @@ from gpusketch.cli.point_files import OUTPUT_SUFFIXES, load_points, row_blocks, 
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
 from gpusketch.projections import base
-from gpusketch.projections.inputs import open_points
+from gpusketch.projections.checks import checked_points, require_finite
 from gpusketch.projections.kinds import KINDS, make_projection
 
 
@@ -80,10 +80,10 @@ def project(
         draft = stack.enter_context(replacing(output))
         figure = None if plot is None else (_new_figure(), stack.enter_context(replacing(plot)))
         X = load_points(path, read_options(reading, columns), stack)
-        points = open_points(X, path)
-        points.require_finite(host_backend())
+        points = checked_points(X, path)
+        require_finite(points, host_backend())
         projection = request.projection(points.n_rows, points.n_features)
-        projection._warn_if_larger(points.n_features)
+        base.check_width(projection, points.n_features)
         is_direct = suffix == ".npy" and draft.is_file()
         spool = (
             draft if is_direct else Path(stack.enter_context(tempfile.TemporaryDirectory()), "Y")
@@ -117,7 +117,7 @@ def _write_images(path: Path, projection: api.Projection, X: Any, dtype: np.dtyp
         header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
         for rows in row_blocks(*shape):
-            file.write(base.project(projection, X[rows], dtype, check_finite=True).data)
+            file.write(base.project(projection, X[rows], part_dtype=dtype).data)
             show(rows.stop / shape[0])
     return np.load(path, mmap_mode="r")
 

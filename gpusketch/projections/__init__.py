@@ -1,1 +1,1 @@
-"""The public projections: they validate, cut into blocks and document. Back ends compute."""
+"""The public projections, and the operator behind them."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.arguments import whole_number
+from gpusketch.arrays import Array, slices
 from gpusketch.backends import is_automatic, resolve
 from gpusketch.backends.interface import Backend
-from gpusketch.backends.startup import require_known_variates
 from gpusketch.errors import (
     CounterOverflowError,
     InvalidTypeError,
@@ -19,13 +19,13 @@ from gpusketch.errors import (
     brief,
     warn,
 )
+from gpusketch.inputs.points.dense import DensePoints
+from gpusketch.inputs.points.sparse import DeviceSparsePoints
 from gpusketch.matrices import MAX_COMPONENTS, RandomMatrix
 from gpusketch.memory import checked_zeros
 from gpusketch.primitives.not_finite import first_not_finite
-from gpusketch.primitives.tile import tile
-from gpusketch.projections.cache import tile_columns
-from gpusketch.projections.inputs import open_points
-from gpusketch.projections.points import Points
+from gpusketch.projections.checks import checked_points, require_finite
+from gpusketch.projections.operator import Operator
 from gpusketch.projections.result import Result
 from gpusketch.randomness import MAX_SEED
 
@@ -85,15 +85,9 @@ class Projection(ABC):
             accumulate: Add to `out`, and do not overwrite it.
             check_finite: Refuse NaN and infinity in X, and overflow in the result.
         """
-        points = open_points(X, "X")
-        offset = self._checked_columns(offset, points.n_features).start
-        dtype = points.image_dtype(self.least_dtype)
-        result = Result(points, self.n_components, dtype, out, accumulate)
-        if check_finite:
-            points.require_finite(self._backend)
-        if not (offset or accumulate):
-            self._warn_if_larger(points.n_features)
-        return self._project(points, offset, result, check_finite)
+        return project(
+            self, X, offset=offset, out=out, accumulate=accumulate, check_finite=check_finite
+        )
 
     def matrix(
         self, n_features: int | None = None, *, offset: int = 0, dtype: DTypeLike = np.float64
@@ -109,10 +103,7 @@ class Projection(ABC):
             raise InvalidTypeError(f"dtype must be {self.least_dtype} or wider, not {brief(dtype)}")
         remedy = "transform needs no matrix, and offset= gives a part of it"
         entries = checked_zeros((len(columns), self.n_components), dtype, "the matrix", remedy)
-        require_known_variates(self._backend)
-        for part in tile_columns(self._backend, self.n_components, columns):
-            block = tile(self._backend, self._matrix, part, dtype)
-            entries[part.start - offset : part.stop - offset] = self._backend.to_host(block)
+        Operator(self._matrix, columns, self._backend).write_entries(entries)
         return entries.T
 
     def __eq__(self, other: object) -> bool:
@@ -158,45 +149,72 @@ class Projection(ABC):
             )
         return range(start, stop)
 
-    def _warn_if_larger(self, width: int) -> None:
-        if self.n_components > (n_features := self._n_features or width):
-            warn(
-                f"n_components is {self.n_components}, and X has only {n_features} features, "
-                "so the projection makes the points larger"
-            )
-
-    def _project(self, points: Points, offset: int, result: Result, check_finite: bool) -> Any:
-        backend = (self._follows_data and points.owner) or self._backend
-        require_known_variates(backend)
-        try:
-            with np.errstate(all="ignore"):  # Overflow is an error below, or was waived.
-                for rows in points.row_blocks(backend, self.n_components):
-                    sums = result.sums_for(rows, backend)
-                    points.add_projection(backend, self._matrix, offset, rows, sums)
-                    if check_finite and (place := first_not_finite(backend, sums)) is not None:
-                        row = rows.start + place // self.n_components
-                        raise _overflow(row, sums.dtype, 0 if result.is_new else rows.start)
-                    result.commit(rows, sums, backend)
-        finally:
-            for worker in {backend, points.owner or backend}:
-                worker.wait()
-        return result.array
-
 
 def project(
     projection: Projection,
     X: Any,
-    least_dtype: DTypeLike,
+    *,
     offset: int = 0,
-    check_finite: bool = False,
+    out: Any = None,
+    accumulate: bool = False,
+    check_finite: bool = True,
+    part_dtype: DTypeLike | None = None,
 ) -> Any:
-    """`transform` for adapters, which work on parts of X and so give their own warnings."""
-    points = open_points(X, "X")
-    dtype = points.image_dtype(least_dtype)
-    result = Result(points, projection.n_components, dtype, None, accumulate=False)
+    """`transform`. An adapter that hands over a part of its points calls `check_width` on the
+    whole, and gives `part_dtype`: the least type of the result."""
+    points, n_components = checked_points(X, "X"), projection.n_components
+    columns = projection._checked_columns(offset, points.n_features)
+    dtype = points.image_dtype(projection.least_dtype if part_dtype is None else part_dtype)
+    result = Result(points, n_components, dtype, out, accumulate)
+    backend = (projection._follows_data and points.owner) or projection._backend
     if check_finite:
-        points.require_finite(projection._backend)
-    return projection._project(points, offset, result, check_finite)
+        require_finite(points, backend)
+    if not (offset or accumulate) and part_dtype is None:
+        check_width(projection, points.n_features)
+    operator = Operator(projection._matrix, columns, backend)
+    # Entries in no order cannot be cut by row.
+    is_uncut = isinstance(points, DeviceSparsePoints) and backend is points.owner
+    step = points.n_rows if is_uncut else backend.block_cells // n_components
+    try:
+        with np.errstate(all="ignore"):  # Overflow is an error below, or was waived.
+            for rows in slices(range(points.n_rows), step):
+                sums = result.sums_for(rows, backend)
+                _hand_over(points, rows, operator, sums)
+                if check_finite and (place := first_not_finite(backend, sums)) is not None:
+                    row = rows.start + place // n_components
+                    raise _overflow(row, sums.dtype, 0 if result.is_new else rows.start)
+                result.commit(rows, sums, backend)
+    finally:
+        for worker in {backend, points.owner or backend}:
+            worker.wait()
+    return result.array
+
+
+def check_width(projection: Projection, width: int) -> None:
+    """Refuse points that are too wide, and warn of those that it would make larger."""
+    projection._checked_columns(0, width)
+    if projection.n_components > (n_features := projection._n_features or width):
+        warn(
+            f"n_components is {projection.n_components}, and X has only {n_features} features, "
+            "so the projection makes the points larger"
+        )
+
+
+def _hand_over(points: Any, rows: slice, operator: Operator, sums: Array) -> None:
+    is_elsewhere = points.owner not in (None, operator.backend)
+
+    def read(some: slice, features: slice) -> Array:
+        block = points.read(slice(rows.start + some.start, rows.start + some.stop), features)
+        return points.owner.to_host(block) if is_elsewhere else block
+
+    if isinstance(points, DensePoints):
+        operator.add_dense(read, sums)
+    elif points.owner is operator.backend:
+        operator.add_sparse(points.entries, sums)
+    else:
+        on_host = points.on_host if is_elsewhere else points
+        for triplets in on_host.triplets(rows, operator.backend.block_cells // 8):
+            operator.add_sparse(triplets, sums)
 
 
 def _overflow(row: int, dtype: np.dtype[Any], rows_written: int) -> CounterOverflowError:

@@ -64,7 +64,7 @@ def clear_cache() -> None:
     _cache.clear()
 
 
-def multipliers(
+def matrix_blocks(
     backend: Backend, matrix: RandomMatrix, columns: range, dtype: np.dtype[Any]
 ) -> Iterator[tuple[range, MatrixBlock]]:
     """Tiles that cover `columns`. Of a matrix too large for the cache, only the first are kept:

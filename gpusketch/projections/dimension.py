@@ -14,9 +14,9 @@ from gpusketch.arguments import proportion, real_number, whole_number
 from gpusketch.arrays import Rows, slices
 from gpusketch.backends import host_backend
 from gpusketch.errors import InvalidValueError
+from gpusketch.inputs.points.base import Points
 from gpusketch.matrices import LEAST_P, MAX_COMPONENTS
-from gpusketch.projections.inputs import open_points
-from gpusketch.projections.points import Points
+from gpusketch.projections.checks import checked_points, require_finite
 from gpusketch.projections.stable_law import chi_square_miss, norm_with_interval
 from gpusketch.randomness import MAX_SEED, Purpose, distinct_draws
 
@@ -84,7 +84,7 @@ def distortion(
     >>> distortion([[0, 0], [3, 4], [0, 8]], [[0], [5], [9]])
     Distortion(min=0.8, max=1.125, n_pairs=3)
     """
-    before, after = open_points(X, "X"), open_points(Y, "Y")
+    before, after = checked_points(X, "X"), checked_points(Y, "Y")
     if before.n_rows != after.n_rows:
         raise InvalidValueError(
             f"X has {before.n_rows} rows and Y {after.n_rows}; pass points and their images"
@@ -92,7 +92,7 @@ def distortion(
     n_pairs = whole_number("n_pairs", n_pairs, 1, 2**40)
     pairs = _pairs(before.n_rows, n_pairs, whole_number("seed", seed, 0, MAX_SEED))
     for points in (before, after):
-        points.require_finite(host_backend())
+        require_finite(points, host_backend())
     power = 2.0 if p is None else real_number("p", p, LEAST_P, 2)
     exact = partial(_lengths, p=power)
     old = _distances(before, pairs, exact)

@@ -9,10 +9,10 @@ from gpusketch.arrays import Array, is_a
 from gpusketch.backends import device_backend_of
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.inputs.points import require_no_grad
+from gpusketch.inputs.points.base import Points
 from gpusketch.memory import checked_zeros
 from gpusketch.primitives.copy_points import copy_points
-from gpusketch.projections.inputs import require_no_grad
-from gpusketch.projections.points import Points
 
 
 class Result:

@@ -11,10 +11,10 @@ from gpusketch.arrays import slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError
 from gpusketch.estimate import Estimate
+from gpusketch.inputs.points.base import Points
 from gpusketch.matrices import LEAST_P, RandomMatrix
 from gpusketch.projections.base import Projection
-from gpusketch.projections.inputs import open_points
-from gpusketch.projections.points import Points
+from gpusketch.projections.checks import checked_points, require_finite
 from gpusketch.projections.stable_law import norm_with_interval
 
 _NUMBERS_AT_ONCE = 2**20
@@ -78,13 +78,13 @@ class StableProjection(Projection):
         return {"p": self.p}
 
     def _images(self, images: Any, name: str) -> Points:
-        points = open_points(images, name)
+        points = checked_points(images, name)
         if points.n_features != self.n_components:
             raise InvalidValueError(
                 f"{name} has {points.n_features} columns, not this projection's "
                 f"{self.n_components}; pass what its transform returned"
             )
-        points.require_finite(self._backend)
+        require_finite(points, self._backend)
         return points
 
 

@@ -27,7 +27,7 @@ GS_INLINE void for_each_rank(u32 precision, MixKey key, const Updates& updates, 
   });
 }
 
-extern "C" __global__ void __launch_bounds__(256)
+extern "C" __global__ void __launch_bounds__(256, 4)
     scatter_max_global(u32* registers, u32 precision, const MixKey* key, Updates updates) {
   for_each_rank(precision, *key, updates,
                 [&](u32 i, u32 rank) { raise_register(registers, i, rank); });

@@ -8,11 +8,10 @@ from gpusketch.arrays import Rows, Triplets, is_a
 from gpusketch.backends import device_backend_of
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
-from gpusketch.primitives.expand import expand
-from gpusketch.projections.dense_points import DensePoints, array_points, masked_points
-from gpusketch.projections.frames import frame_points
-from gpusketch.projections.points import Points, not_numbers
-from gpusketch.projections.sparse_points import DeviceSparsePoints, HostSparsePoints
+from gpusketch.inputs.points.base import Points, not_numbers
+from gpusketch.inputs.points.dense import DensePoints, array_points, masked_points
+from gpusketch.inputs.points.frames import frame_points
+from gpusketch.inputs.points.sparse import DeviceSparsePoints, HostSparsePoints
 
 
 def open_points(data: Any, name: str) -> Points:
@@ -103,11 +102,11 @@ def _cupy_sparse_points(sparse: Any, name: str) -> Points:
     assert isinstance(owner, DeviceBackend)
     values = owner.adopt(sparse.data)
     if sparse.format == "coo":
-        rows, columns = owner.adopt(sparse.row), owner.adopt(sparse.col)
-    else:
-        starts = owner.adopt(sparse.indptr)
-        length = int(owner.to_host(starts[-1:])[0])  # The arrays may have room to spare.
-        runs, indices = expand(owner, starts, length), owner.adopt(sparse.indices)[:length]
-        rows, columns = (runs, indices) if sparse.format == "csr" else (indices, runs)
-        values = values[:length]
-    return DeviceSparsePoints(sparse.shape, Triplets(rows, columns, values), name, owner)
+        entries = Triplets(owner.adopt(sparse.row), owner.adopt(sparse.col), values)
+        return DeviceSparsePoints(sparse.shape, entries, name, owner)
+    starts = owner.adopt(sparse.indptr)
+    length = int(owner.to_host(starts[-1:])[0])  # The arrays may have room to spare.
+    indices, is_by_rows = owner.adopt(sparse.indices)[:length], sparse.format == "csr"
+    rows, columns = (starts, indices) if is_by_rows else (indices, starts)
+    entries = Triplets(rows, columns, values[:length])
+    return DeviceSparsePoints(sparse.shape, entries, name, owner, "rows" if is_by_rows else "keys")

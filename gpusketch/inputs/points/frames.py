@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpusketch.arrays import Rows, is_a
-from gpusketch.projections.dense_points import DensePoints, Reader
-from gpusketch.projections.points import not_numbers
+from gpusketch.inputs.points.base import not_numbers
+from gpusketch.inputs.points.dense import DensePoints, Reader
 
 _NO_NUMBER = np.dtype(object)
 

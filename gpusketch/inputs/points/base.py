@@ -1,22 +1,15 @@
 """What a projection needs of its input, whether that is dense or sparse."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusketch.arrays import Array, Rows, slices
-from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.arrays import Array, Rows
+from gpusketch.backends.interface import DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError
-from gpusketch.matrices import RandomMatrix
-
-
-class Flaw(NamedTuple):
-    row: int
-    column: int
-    value: float
 
 
 class Points(ABC):
@@ -44,28 +37,8 @@ class Points(ABC):
         self.is_real = dtype.kind == "f"
         self.is_double = self.is_real and dtype.itemsize >= 8
 
-    def require_finite(self, backend: Backend) -> None:
-        flaw = self._find_flaw(backend) if self.is_real else None
-        if flaw is not None:
-            label = "" if self.column_names is None else f" ({self.column_names[flaw.column]!r})"
-            value = "a missing value or NaN" if np.isnan(flaw.value) else flaw.value
-            raise InvalidValueError.in_row(
-                f"{self.name} has {value}",
-                flaw.row,
-                f", column {flaw.column}{label}; fill or drop it",
-            )
-
     def image_dtype(self, least: DTypeLike) -> np.dtype[Any]:
         return np.dtype(np.float64 if self.is_double else least)
-
-    def row_blocks(self, backend: Backend, n_components: int) -> Iterator[slice]:
-        return slices(range(self.n_rows), backend.block_cells // n_components)
-
-    @abstractmethod
-    def add_projection(
-        self, backend: Backend, matrix: RandomMatrix, offset: int, rows: slice, sums: Array
-    ) -> None:
-        """Adds the image of `rows`, one of `row_blocks`, to `sums`."""
 
     @abstractmethod
     def take(self, rows: Rows) -> Any:
@@ -76,7 +49,9 @@ class Points(ABC):
         return self.n_features
 
     @abstractmethod
-    def _find_flaw(self, backend: Backend) -> Flaw | None: ...
+    def numbers(self, most: int) -> Iterator[tuple[Array, Callable[[int], tuple[int, int]]]]:
+        """All stored numbers, in 2-D blocks of at most that many. With each comes a function from a
+        place in it, counted row by row, to the row and the column among the points."""
 
 
 def not_numbers(name: str, kind: object) -> InvalidTypeError:
@@ -84,9 +59,3 @@ def not_numbers(name: str, kind: object) -> InvalidTypeError:
         f"{name} must hold real numbers, not {kind}; convert it to floats, and give the real and "
         "imaginary parts of complex numbers columns of their own"
     )
-
-
-def narrowest(numbers: Array, dtype: np.dtype[Any], backend: Backend) -> Array:
-    """Host numbers cross the bus at their own width, or as `dtype` if that is less."""
-    is_fit = numbers.dtype.isnative and numbers.itemsize <= dtype.itemsize
-    return numbers if is_fit or backend.near(numbers) is backend else numbers.astype(dtype)

@@ -1,0 +1,97 @@
+"""Sparse points, as runs of (row, column, value). Their width costs nothing."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from gpusketch.arrays import Array, Rows, Triplets, slices
+from gpusketch.backends.interface import DeviceBackend
+from gpusketch.errors import InvalidValueError
+from gpusketch.inputs.points.base import Points
+
+
+class HostSparsePoints(Points):
+    """Of any SciPy sparse array or matrix."""
+
+    def __init__(self, sparse: Any, name: str) -> None:
+        from scipy.sparse import csr_array
+
+        super().__init__(sparse.shape, sparse.dtype, name)
+        try:
+            self._csr = csr_array(sparse.reshape(1, -1) if self.is_vector else sparse)
+            self._csr.check_format(full_check=True)
+        except ValueError as error:
+            raise malformed(name, str(error)) from error
+        self.arrays = (self._csr.data,)
+
+    @property
+    def numbers_per_row(self) -> int:
+        return int(np.diff(self._csr.indptr).max(initial=0))
+
+    def triplets(self, rows: slice, most: int) -> Iterator[Triplets]:
+        """At most that many at a time. Their rows count from the first of `rows`."""
+        starts = self._csr.indptr[rows.start : rows.stop + 1]
+        for part in slices(range(starts[0], starts[-1]), most):
+            lengths = np.diff(starts.clip(part.start, part.stop))
+            places = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+            yield Triplets(places, self._csr.indices[part], self._csr.data[part])
+
+    def take(self, rows: Rows) -> Any:
+        return self._csr[rows].astype(np.float64)
+
+    def numbers(self, most: int) -> Iterator[tuple[Array, Callable[[int], tuple[int, int]]]]:
+        for part in slices(range(len(self._csr.data)), most):
+            yield self._csr.data[None, part], partial(self._place, part.start)
+
+    def _place(self, start: int, place: int) -> tuple[int, int]:
+        row = int(np.searchsorted(self._csr.indptr, start + place, side="right")) - 1
+        return row, int(self._csr.indices[start + place])
+
+
+class DeviceSparsePoints(Points):
+    """Of entries on a GPU, in any order. `checks.checked_points` readies them."""
+
+    owner: DeviceBackend
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        entries: Triplets,
+        name: str,
+        owner: DeviceBackend,
+        compressed: str = "",
+    ) -> None:
+        super().__init__(shape, entries.values.dtype, name)
+        self.owner, self.entries, self.arrays = owner, entries, (entries.values,)
+        self.compressed = compressed
+        """ "rows" or "keys", if that column still holds the starts of runs."""
+
+    @cached_property
+    def on_host(self) -> HostSparsePoints:
+        from scipy.sparse import coo_array
+
+        rows, columns, values = map(self.owner.to_host, self.entries[:3])
+        shape = self.n_rows, self.n_features
+        return HostSparsePoints(
+            coo_array((values.astype(float), (rows, columns)), shape), self.name
+        )
+
+    @property
+    def numbers_per_row(self) -> int:
+        return self.on_host.numbers_per_row
+
+    def take(self, rows: Rows) -> Any:
+        return self.on_host.take(rows)
+
+    def numbers(self, most: int) -> Iterator[tuple[Array, Callable[[int], tuple[int, int]]]]:
+        def place(at: int) -> tuple[int, int]:
+            row, column = (self.owner.to_host(v[at : at + 1]).item() for v in self.entries[:2])
+            return row, column
+
+        yield self.entries.values[None], place
+
+
+def malformed(name: str, cause: str) -> InvalidValueError:
+    return InvalidValueError(f"{name} is not a valid sparse matrix ({cause}); build it again")

@@ -1,0 +1,44 @@
+"""The checks of points that take a pass over them, on the back end that holds them."""
+
+from typing import Any
+
+import numpy as np
+
+from gpusketch.backends.interface import Backend
+from gpusketch.errors import InvalidValueError
+from gpusketch.inputs.points import open_points
+from gpusketch.inputs.points.base import Points
+from gpusketch.inputs.points.sparse import DeviceSparsePoints, malformed
+from gpusketch.primitives.expand import expand
+from gpusketch.primitives.not_finite import first_not_finite
+from gpusketch.primitives.summarise import read_summary
+
+
+def checked_points(data: Any, name: str) -> Points:
+    """`open_points`, with the indices of a sparse matrix on a GPU expanded and checked."""
+    points = open_points(data, name)
+    if isinstance(points, DeviceSparsePoints):
+        owner, entries = points.owner, points.entries
+        if column := points.compressed:
+            runs = expand(owner, getattr(entries, column), len(entries.values))
+            points.entries, points.compressed = entries._replace(**{column: runs}), ""
+        for indices, limit in zip(
+            points.entries[:2], (points.n_rows, points.n_features), strict=True
+        ):
+            # As unsigned numbers, so that a negative index is a huge one.
+            unsigned = indices.view(f"u{indices.itemsize}")
+            if len(indices) and read_summary(owner, unsigned).largest >= limit:
+                raise malformed(name, "an index lies outside its shape")
+    return points
+
+
+def require_finite(points: Points, backend: Backend) -> None:
+    reader = points.owner or backend
+    for block, locate in points.numbers(reader.block_cells) if points.is_real else ():
+        if block.size and (place := first_not_finite(reader, block)) is not None:
+            (row, column), (down, across) = locate(place), divmod(place, block.shape[1])
+            value = reader.to_host(block[down : down + 1, across : across + 1]).item()
+            label = "" if points.column_names is None else f" ({points.column_names[column]!r})"
+            shown = "a missing value or NaN" if np.isnan(value) else value
+            rest = f", column {column}{label}; fill or drop it"
+            raise InvalidValueError.in_row(f"{points.name} has {shown}", row, rest)

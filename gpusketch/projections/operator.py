@@ -1,0 +1,53 @@
+"""A random matrix as a linear map. It is handed blocks of points, and knows no container."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from gpusketch.arrays import Array, Triplets, slices
+from gpusketch.backends.interface import Backend
+from gpusketch.backends.startup import require_known_variates
+from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.project_sparse import project_sparse
+from gpusketch.primitives.tile import tile
+from gpusketch.projections.cache import matrix_blocks, tile_columns
+
+
+@dataclass(frozen=True)
+class Operator:
+    matrix: RandomMatrix
+    columns: range
+    """Those of the matrix that the points' features meet."""
+    backend: Backend
+
+    def __post_init__(self) -> None:
+        require_known_variates(self.backend)
+
+    def add_dense(self, read: Callable[[slice, slice], Array], sums: Array) -> None:
+        """sums += points @ matrix.T, where read(rows, features) gives a block of the points."""
+        backend, offset = self.backend, self.columns.start
+        for columns, block in matrix_blocks(backend, self.matrix, self.columns, sums.dtype):
+            features = slice(columns.start - offset, columns.stop - offset)
+            for rows in slices(range(len(sums)), backend.block_cells // len(columns)):
+                with backend.stage((self._narrowest(read(rows, features), sums),)) as (points,):
+                    block.add(points, sums[rows])
+
+    def add_sparse(self, triplets: Triplets, sums: Array) -> None:
+        values, offset = self._narrowest(triplets.values, sums), self.columns.start
+        with self.backend.stage(triplets._replace(values=values, offset=offset)) as staged:
+            project_sparse(self.backend, self.matrix, staged, sums)
+
+    def write_entries(self, out: NDArray[Any]) -> None:
+        """Each column as a row of a host array."""
+        offset = self.columns.start
+        for part in tile_columns(self.backend, self.matrix.n_components, self.columns):
+            block = tile(self.backend, self.matrix, part, out.dtype)
+            out[part.start - offset : part.stop - offset] = self.backend.to_host(block)
+
+    def _narrowest(self, numbers: Array, sums: Array) -> Array:
+        """Host numbers cross the bus at their own width, or at that of the sums if that is less."""
+        is_fit = numbers.dtype.isnative and numbers.itemsize <= sums.itemsize
+        is_sent = self.backend.near(numbers) is not self.backend
+        return numbers.astype(sums.dtype) if is_sent and not is_fit else numbers
