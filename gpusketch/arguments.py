@@ -10,6 +10,8 @@ from gpusketch.errors import InvalidTypeError, InvalidValueError, brief
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise InvalidTypeError(f"{name} must be an integer, not {brief(value)}")
     if not least <= int(value) <= most:

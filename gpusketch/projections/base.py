@@ -27,7 +27,7 @@ from gpusketch.primitives.not_finite import first_not_finite
 from gpusketch.projections.checks import checked_points, require_finite
 from gpusketch.projections.operator import Operator
 from gpusketch.projections.result import Result
-from gpusketch.randomness import MAX_SEED
+from gpusketch.randomness import MAX_SEED, Purpose
 
 MAX_FEATURES = 2**63 - 1
 
@@ -167,10 +167,9 @@ def project(
     dtype = points.image_dtype(projection.least_dtype if part_dtype is None else part_dtype)
     result = Result(points, n_components, dtype, out, accumulate)
     backend = (projection._follows_data and points.owner) or projection._backend
-    if check_finite:
+    # A flaw in X shows in its image, unless its column may be all 0. So X need be read only once.
+    if check_finite and (projection._matrix.law == Purpose.ACHLIOPTAS or not result.is_new):
         require_finite(points, backend)
-    if not (offset or accumulate) and part_dtype is None:
-        check_width(projection, points.n_features)
     operator = Operator(projection._matrix, columns, backend)
     # Entries in no order cannot be cut by row.
     is_uncut = isinstance(points, DeviceSparsePoints) and backend is points.owner
@@ -181,12 +180,15 @@ def project(
                 sums = result.sums_for(rows, backend)
                 _hand_over(points, rows, operator, sums)
                 if check_finite and (place := first_not_finite(backend, sums)) is not None:
+                    require_finite(points, backend)
                     row = rows.start + place // n_components
                     raise _overflow(row, sums.dtype, 0 if result.is_new else rows.start)
                 result.commit(rows, sums, backend)
     finally:
         for worker in {backend, points.owner or backend}:
             worker.wait()
+    if not (offset or accumulate) and part_dtype is None:
+        check_width(projection, points.n_features)
     return result.array
 
 

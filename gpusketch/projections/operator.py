@@ -49,5 +49,8 @@ class Operator:
     def _narrowest(self, numbers: Array, sums: Array) -> Array:
         """Host numbers cross the bus at their own width, or at that of the sums if that is less."""
         is_fit = numbers.dtype.isnative and numbers.itemsize <= sums.itemsize
-        is_sent = self.backend.near(numbers) is not self.backend
-        return numbers.astype(sums.dtype) if is_sent and not is_fit else numbers
+        return (
+            numbers
+            if is_fit or self.backend.near(numbers) is self.backend
+            else numbers.astype(sums.dtype)
+        )

@@ -27,14 +27,14 @@ GS_INLINE void for_each_rank(u32 precision, MixKey key, const Updates& updates, 
   });
 }
 
-extern "C" __global__ void __launch_bounds__(256, 4)
+extern "C" __global__ void __launch_bounds__(256)
     scatter_max_global(u32* registers, u32 precision, const MixKey* key, Updates updates) {
   for_each_rank(precision, *key, updates,
                 [&](u32 i, u32 rank) { raise_register(registers, i, rank); });
 }
 
 // A block raises registers of 32 bits in shared memory atomically, and then the global ones.
-extern "C" __global__ void __launch_bounds__(1024)
+extern "C" __global__ void __launch_bounds__(1024, 1)
     scatter_max_shared(u32* registers, u32 precision, const MixKey* key, Updates updates) {
   extern __shared__ u32 ranks[];
   for (u32 i = threadIdx.x; i < 1u << precision; i += blockDim.x) ranks[i] = 0;

@@ -50,10 +50,8 @@ def test_under_auto_data_stays_on_its_own_gpu(wrap, cupy, emulator, monkeypatch)
     projection.transform(points)
     emulator.take_log()
     found = projection.transform(points)
-    # Only the two answers to whether all is finite.
-    assert [line for line in emulator.take_log() if "copy " in line] == [
-        "copy device pageable 8"
-    ] * 2
+    # Only the answer to whether all is finite.
+    assert [line for line in emulator.take_log() if "copy " in line] == ["copy device pageable 8"]
     assert (found.device.id, found.get()) == (1, expected())
     projection.transform(points)
 

@@ -165,3 +165,15 @@ def test_threads_may_share_a_projection():
     with ThreadPoolExecutor(4) as pool:
         images = list(pool.map(projection.transform, np.split(X, 20)))
     assert_image(np.vstack(images), X, projection)
+
+
+@each_kind
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.csr_array], ids=["dense", "sparse"])
+@pytest.mark.parametrize("flaw", [np.nan, np.inf])
+def test_a_flaw_in_any_column_is_found(make, wrap, flaw, backend):
+    make(1, backend=backend).transform(wrap(points(1, 2)))
+    for column in (0, 77, 129):
+        X = points(2, 130, np.float32)
+        X[1, column] = flaw
+        with pytest.raises(gs.InvalidValueError, match=f"row 1, column {column};"):
+            make(100 if column else 1, backend=backend).transform(wrap(X))
