@@ -33,6 +33,12 @@ class Emulator:
         """Finishes all work, and returns and clears the fault. It is "" if there was none."""
         return self._library.emulator_take_fault().decode()
 
+    def become(self, multiprocessors: int, threads: int, shared_kb: int, capability: int) -> None:
+        self._library.emulator_become(multiprocessors, threads, 1024 * shared_kb, capability)
+
+    def set_dry(self, is_dry: bool) -> None:
+        self._library.emulator_set_dry(is_dry)
+
     def inject_fault(self, cause: str) -> None:
         self._library.emulator_inject_fault(cause.encode())
 

@@ -37,6 +37,8 @@ FORMULAS = {
     "clz": "leading_zeros({0})",
     "bfe": "extract_field({0}, {1}, {2})",
     "bfi": "insert_field({0}, {1}, {2}, {3})",
+    "prmt": "permute_bytes({0}, {1}, {2})",
+    "lop3": "look_up_bits({0}, {1}, {2}, {3})",
     "selp": "{2} ? {0} : {1}",
     "setp.nan": "{0} != {0} || {1} != {1}",
     "setp.num": "{0} == {0} && {1} == {1}",
@@ -101,6 +103,8 @@ class Emitter:
 
     def emit(self) -> str:
         name = ".".join([self.instruction.opcode, *self.modifiers])
+        if {"f16", "bf16"} & set(self.instruction.types[:1]):  # They are only ever read.
+            self._refuse()
         if name in FORMULAS:
             return self._formula(name)
         return getattr(self, f"_emit_{self.instruction.opcode}", self._refuse)()
@@ -155,6 +159,10 @@ class Emitter:
         if len(self.instruction.types) != 2:
             self._refuse()
         result, source = self.instruction.types
+        if (result, source) == ("f32", "f16"):
+            return self._write(
+                self.operands[0], f"from_f16({self._read(self.operands[1], 'b16')})", result
+            )
         value = f"{_ROUNDINGS.get(self._choose(_ROUNDINGS), '')}({self._read(self.operands[1])})"
         return self._write(self.operands[0], f"convert<{result}, {source}>({value})", result)
 
@@ -228,6 +236,23 @@ class Emitter:
         tally = tallies[self._choose(tallies, besides=("sync",))]
         target, vote, mask = self.operands
         return self._meet(mask, self._read(vote, "pred")) + self._write(target, tally)
+
+    def _emit_mma(self) -> str:
+        result, kind, *others = self.instruction.types
+        form = ".".join([*self.modifiers, result, *others])
+        if form != f"sync.aligned.m16n8k16.row.col.f32.{kind}.f32" or "16" not in kind:
+            self._refuse()
+        targets, a, b, sums = map(_vector, self.operands)
+        words, code = [self._read(each, "b32") for each in a + b], ""
+        for round_ in range(3):
+            code += self._meet("-1", f"{words[2 * round_]} | u64({words[2 * round_ + 1]}) << 32")
+            code += f"fragments_of(t).gather(t, {round_});"
+        terms = (
+            f"{self._read(each)} + fragments_of(t).product(t, {i}, from_{kind})"
+            for i, each in enumerate(sums)
+        )
+        writes = (self._write(each, f"sums[{i}]") for i, each in enumerate(targets))
+        return f"{code} {{ f32 sums[] = {{{', '.join(terms)}}}; {' '.join(writes)} }}"
 
     def _emit_match(self) -> str:
         self._choose(("any",), besides=("sync",))

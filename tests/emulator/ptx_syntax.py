@@ -36,7 +36,7 @@ class Entry:
     """Each is a brace, a label with its colon, a declaration or an instruction."""
 
 
-_TYPE = re.compile(r"pred|[bus](8|16|32|64)|f(32|64)")
+_TYPE = re.compile(r"pred|[bus](8|16|32|64)|b?f16|f(32|64)")
 _ENTRY = re.compile(r"(?:\.\w+\s+)*\.entry\s+([\w$]+)\s*\(([^)]*)\)([^{]*)\{")
 _STATEMENT = re.compile(r"\s*([{}]|[\w$]+:(?!:)|[^;]+;)")
 _VARIABLE = re.compile(

@@ -92,7 +92,8 @@ int cuFuncGetAttribute(int* value, int attribute, Function* function) {
 
 int cuFuncSetAttribute(Function* function, int attribute, int value) {
   const int static_shared = function->kernel->static_shared_bytes;
-  if (attribute != kMaxDynamicShared || value + static_shared > kMostShared) return kInvalidValue;
+  if (attribute != kMaxDynamicShared || value + static_shared > Locked()->most_shared)
+    return kInvalidValue;
   function->most_dynamic_shared = value;
   return kSuccess;
 }
@@ -113,8 +114,9 @@ int cuLaunchKernel(Function* function, u32 grid_x, u32 grid_y, u32 grid_z, u32 b
     const auto [offset, size] = kernel.parameters[i];
     std::memcpy(&launch.parameters[offset], arguments[i], size);
   }
-  machine->log += std::string("launch ") + kernel.name + "\n";
-  machine->enqueue(stream, [launch]() mutable {
+  const std::string blocks = machine->is_dry ? " " + std::to_string(grid.volume()) : "";
+  machine->log += std::string("launch ") + kernel.name + blocks + "\n";
+  machine->enqueue_unless_dry(stream, [launch]() mutable {
     Machine& locked_by_waiter = Locked::machine();
     try {
       if (locked_by_waiter.fault.empty()) run_grid(launch, locked_by_waiter.memory);
@@ -126,6 +128,14 @@ int cuLaunchKernel(Function* function, u32 grid_x, u32 grid_y, u32 grid_z, u32 b
 }
 
 void emulator_set_translator(decltype(translate) translator) { translate = translator; }
+
+void emulator_become(int multiprocessors, int threads, int most_shared, int capability) {
+  Locked machine;
+  machine->multiprocessors = multiprocessors, machine->threads_per_multiprocessor = threads;
+  machine->most_shared = most_shared, machine->capability = capability;
+}
+
+void emulator_set_dry(bool is_dry) { Locked()->is_dry = is_dry; }
 
 const char* emulator_take_log() { return take(Locked()->log); }
 

@@ -6,6 +6,7 @@
 #include <limits>
 #include <type_traits>
 
+#include "halves.h"
 #include "kernel.h"
 
 namespace emulator::ptx {
@@ -135,6 +136,25 @@ T insert_field(T field, T into, u8 start, u8 length) {
   return (into & ~mask) | (shift_left(field, start) & mask);
 }
 
+// Each of the selector's four nibbles picks one of eight bytes, or with its top bit that one's
+// sign.
+inline u32 permute_bytes(u32 low, u32 high, u32 selector) {
+  u32 result = 0;
+  for (int place = 0; place < 4; ++place, selector >>= 4) {
+    const u8 byte = u8((u64(high) << 32 | low) >> (selector & 7) * 8);
+    result |= u32(selector & 8 ? u8(s8(byte) >> 7) : byte) << 8 * place;
+  }
+  return result;
+}
+
+inline u32 look_up_bits(u32 a, u32 b, u32 c, u32 table) {
+  u32 result = 0;
+  for (int row = 0; row < 8; ++row) {
+    if (table >> row & 1) result |= (row & 4 ? a : ~a) & (row & 2 ? b : ~b) & (row & 1 ? c : ~c);
+  }
+  return result;
+}
+
 // Floats saturate on their way to an integer, and NaN becomes 0.
 template <class To, class From>
 To convert(From x) {
@@ -170,6 +190,35 @@ inline u32 lanes_offering(const Thread& thread, u64 value) {
   u32 lanes = 0;
   for (int lane = 0; lane < kWarpSize; ++lane) lanes |= u32(thread.received[lane] == value) << lane;
   return lanes & thread.lanes_present;
+}
+
+// mma.m16n8k16 on 16-bit floats. Each lane offers its six registers in three rounds, which `gather`
+// keeps; the layouts are those of "Matrix Fragments for mma.m16n8k16" in the PTX manual.
+struct Fragments {
+  u32 registers[kWarpSize][6];  // Four of A, and then two of B.
+
+  void gather(const Thread& thread, int round) {
+    if (thread.lanes_present != ~0u) fault("mma needs the whole warp");
+    for (int lane = 0; lane < kWarpSize; ++lane)
+      std::memcpy(&registers[lane][2 * round], &thread.received[lane], 8);
+  }
+
+  // The product that item `item` of this thread's accumulators gains.
+  f32 product(const Thread& thread, int item, f32 (*widen)(u16)) const {
+    const int group = thread.lane() / 4, column = thread.lane() % 4 * 2 + item % 2;
+    f64 sum = 0;
+    for (int k = 0; k < 16; ++k) {
+      const int holder = k % 8 / 2, shift = k % 2 * 16;
+      const u32 a = registers[4 * group + holder][item / 2 + k / 8 * 2];
+      sum += f64(widen(a >> shift)) * widen(registers[4 * column + holder][4 + k / 8] >> shift);
+    }
+    return f32(sum);
+  }
+};
+
+inline Fragments& fragments_of(Thread& thread) {
+  static Fragments all[1024];
+  return all[thread.index];
 }
 
 }  // namespace emulator::ptx

@@ -1,4 +1,5 @@
-// The emulated machine: two GPUs like a small A100, and the state that CUDA keeps for a process.
+// The emulated machine: two GPUs, like a small A100 until a test says otherwise, and
+// the state that CUDA keeps for a process.
 #pragma once
 
 #include <mutex>
@@ -10,7 +11,7 @@
 namespace emulator {
 
 constexpr int kDevices = 2;
-constexpr int kMostThreads = 1024, kDefaultShared = 48 * 1024, kMostShared = 163 * 1024;
+constexpr int kMostThreads = 1024, kDefaultShared = 48 * 1024;
 
 enum Status {  // As in cudaError.
   kSuccess = 0,
@@ -29,13 +30,22 @@ struct Machine {
   Memory memory;
   Streams streams[kDevices] = {Streams(0), Streams(1)};
   std::string fault;  // Like hardware's, it fails every later wait, until a test clears it.
-  std::string log;    // A line for each launch, copy and wait.
+  std::string log;    // A line for each launch, copy, wait and allocation.
+
+  int multiprocessors = 2, threads_per_multiprocessor = 2048, most_shared = 163 * 1024;
+  int capability = 80;
+  bool is_dry = false;  // Work is logged and not done, memory costs nothing, and downloads are 0.
 
   static inline thread_local int device = 0;
 
   // The handles 0, 1 and 2 name the current device's default stream.
   Stream* stream(void* handle) {
     return u64(handle) <= 2 ? streams[device].legacy() : static_cast<Stream*>(handle);
+  }
+
+  // For work whose effect a dry run leaves out.
+  void enqueue_unless_dry(void* handle, std::function<void()> work) {
+    if (!is_dry) enqueue(handle, std::move(work));
   }
 
   Mark enqueue(void* handle, std::function<void()> work = [] {}) {

@@ -1,6 +1,8 @@
 // Device and pinned memory: host memory whose bounds and owner are remembered.
 #pragma once
 
+#include <sys/mman.h>
+
 #include <cstdlib>
 #include <cstring>
 #include <map>
@@ -16,23 +18,32 @@ struct Allocation {
   u64 size;
   Kind kind;
   int device;
+  bool is_mapped = false;
 };
 
 class Memory {
  public:
-  // Null if there is no room. New memory is junk, as on hardware.
-  void* allocate(Allocation allocation) {
+  // Null if there is no room. New memory is junk, as on hardware; for a dry run it is not touched.
+  void* allocate(Allocation allocation, bool is_dry) {
     void* start = nullptr;
-    if (allocation.size > kDeviceBytes || posix_memalign(&start, 512, allocation.size + 1)) {
-      return nullptr;
+    allocation.is_mapped = is_dry;
+    if (is_dry) {
+      start = mmap(nullptr, allocation.size + 1, PROT_READ | PROT_WRITE,
+                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+      if (start == MAP_FAILED) return nullptr;
+    } else {
+      if (allocation.size > kDeviceBytes || posix_memalign(&start, 512, allocation.size + 1))
+        return nullptr;
+      std::memset(start, 0xCD, allocation.size);
     }
-    std::memset(start, 0xCD, allocation.size);
     allocations_[u64(start)] = allocation;
     return start;
   }
 
   void release(void* start) {
-    if (allocations_.erase(u64(start))) std::free(start);
+    if (const auto freed = allocations_.extract(u64(start))) {
+      freed.mapped().is_mapped ? void(munmap(start, freed.mapped().size + 1)) : std::free(start);
+    }
   }
 
   // The allocation that holds all of these bytes, or null.

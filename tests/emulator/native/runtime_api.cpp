@@ -7,13 +7,19 @@ using namespace emulator;
 
 namespace {
 
+// Smaller uploads may be constants, which outlast a dry run.
+constexpr size_t kLargestDryUpload = 1 << 20;
+
 struct PointerAttributes {
   int type, device;
   void *device_pointer, *host_pointer;
 };
 
 Status allocate(void** start, size_t size, Allocation::Kind kind) {
-  *start = Locked()->memory.allocate({size, kind, Machine::device});
+  Locked machine;
+  if (machine->is_dry && kind == Allocation::kDevice)
+    machine->log += "allocate " + std::to_string(size) + "\n";
+  *start = machine->memory.allocate({size, kind, Machine::device}, machine->is_dry);
   return *start ? kSuccess : kOutOfMemory;
 }
 
@@ -55,17 +61,19 @@ int cudaSetDevice(int device) {
 }
 
 int cudaDeviceGetAttribute(int* value, int attribute, int) {
-  static const std::map<int, int> attributes = {
-      {1, kMostThreads},         // MaxThreadsPerBlock
-      {8, kDefaultShared},       // MaxSharedMemoryPerBlock
-      {10, kWarpSize},           // WarpSize
-      {16, 2},                   // MultiProcessorCount
-      {39, 2048},                // MaxThreadsPerMultiProcessor
-      {75, 8},                   // ComputeCapabilityMajor
-      {76, 0},                   // ComputeCapabilityMinor
-      {81, kMostShared + 1024},  // MaxSharedMemoryPerMultiprocessor
-      {97, kMostShared},         // MaxSharedMemoryPerBlockOptin
-      {115, 0},                  // MemoryPoolsSupported
+  Locked machine;
+  const std::map<int, int> attributes = {
+      {1, kMostThreads},                          // MaxThreadsPerBlock
+      {8, kDefaultShared},                        // MaxSharedMemoryPerBlock
+      {10, kWarpSize},                            // WarpSize
+      {16, machine->multiprocessors},             // MultiProcessorCount
+      {39, machine->threads_per_multiprocessor},  // MaxThreadsPerMultiProcessor
+      {75, machine->capability / 10},             // ComputeCapabilityMajor
+      {76, machine->capability % 10},             // ComputeCapabilityMinor
+      {81, machine->most_shared +
+               (machine->capability >= 80 ? 1024 : 0)},  // MaxSharedMemoryPerMultiprocessor
+      {97, machine->most_shared},                        // MaxSharedMemoryPerBlockOptin
+      {115, 0},                                          // MemoryPoolsSupported
   };
   if (!attributes.count(attribute)) return kInvalidValue;
   *value = attributes.at(attribute);
@@ -157,6 +165,10 @@ int cudaMemcpyAsync(void* to, const void* from, size_t size, int, void* stream) 
   const Allocation *source = allocation_at(machine, from), *target = allocation_at(machine, to);
   machine->log += std::string("copy ") + kind_of(source) + " " + kind_of(target) + " " +
                   std::to_string(size) + "\n";
+  if (machine->is_dry && source && source->kind == Allocation::kDevice) {
+    return target ? kSuccess : (std::memset(to, 0, size), machine->wait({}));
+  }
+  if (machine->is_dry && size > kLargestDryUpload) return kSuccess;
   const std::string snapshot = source ? "" : std::string(static_cast<const char*>(from), size);
   const Mark done = machine->enqueue(stream, [=, is_live = source != nullptr] {
     std::memmove(to, is_live ? from : snapshot.data(), size);
@@ -172,7 +184,7 @@ int cudaMemcpy(void* to, const void* from, size_t size, int kind) {
 int cudaMemsetAsync(void* start, int byte, size_t size, void* stream) {
   Locked machine;
   if (size && !allocation_at(machine, start, size)) return kInvalidValue;
-  machine->enqueue(stream, [=] { std::memset(start, byte, size); });
+  machine->enqueue_unless_dry(stream, [=] { std::memset(start, byte, size); });
   return kSuccess;
 }
 
