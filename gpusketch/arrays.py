@@ -71,3 +71,25 @@ def slices(whole: range, step: int) -> Iterator[slice]:
 def is_on_device(value: object) -> bool:
     """Whether it is an `Array` on a GPU."""
     return is_a(value, "cupy", "ndarray")
+
+
+def kind_of(dtype: np.dtype[Any]) -> str:
+    """NumPy's letter for it; but "f" for the bfloat16 of ml_dtypes, which CuPy and JAX use."""
+    return "f" if is_bfloat16(dtype) else dtype.kind
+
+
+def is_bfloat16(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind == "V" and dtype.name == "bfloat16"
+
+
+def blas_layout(matrix: Array) -> tuple[bool, int] | None:
+    """Whether it has whole columns and not whole rows, and their spacing; None if neither."""
+    (rows, columns), size = matrix.shape, matrix.itemsize
+    for is_turned, (count, length), (pitch, step) in (
+        (False, (rows, columns), matrix.strides),
+        (True, (columns, rows), matrix.strides[::-1]),
+    ):
+        pitch = pitch // size if count > 1 else length
+        if (step == size or length == 1) and length <= pitch < 2**31:
+            return is_turned, pitch
+    return None

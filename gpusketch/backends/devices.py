@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.arrays import is_a, is_on_device
 from gpusketch.errors import BackendError, InvalidTypeError, type_name
 
 _DLPACK_HOST = (1, 3)  # Plain and pinned.
 _DLPACK_CUDA = (2, 13)  # Plain and managed.
+_DLPACK_FLAGS_OFFSET = 24  # In DLManagedTensorVersioned. The lowest flag means read-only.
 
 
 def device_of(data: Any) -> int | None:
@@ -23,6 +25,8 @@ def device_of(data: Any) -> int | None:
             kind, number = data.__dlpack_device__()
         except ValueError:
             kind, number = None, 0
+        except BufferError as error:
+            raise _unreadable(data, error) from error
         if kind in _DLPACK_CUDA:
             return int(number)
         if kind not in _DLPACK_HOST:
@@ -30,7 +34,7 @@ def device_of(data: Any) -> int | None:
                 f"this {type_name(data)} is neither on the host nor on a CUDA device; "
                 "move it to one, for example with .cpu()"
             )
-    elif hasattr(data, "__cuda_array_interface__"):
+    elif (interface := _interface_of(data)) is not None:
         try:
             from gpusketch.backends.cuda.adoption import device_of_interface
         except ImportError as error:
@@ -38,8 +42,39 @@ def device_of(data: Any) -> int | None:
                 f"reading a {type_name(data)} on the GPU needs CuPy; "
                 "install gpusketch with its cuda12 or cuda13 extra"
             ) from error
-        return device_of_interface(data.__cuda_array_interface__)
+        return device_of_interface(interface)
     return None
+
+
+def is_read_only(data: Any) -> bool:
+    """For an array on a GPU. A CuPy view of it would let us write all the same."""
+    if is_on_device(data) or is_a(data, "torch", "Tensor"):
+        return False
+    if is_a(data, "jax", "Array") or ((interface := _interface_of(data)) and interface["data"][1]):
+        return True
+    try:
+        capsule = data.__dlpack__(stream=-1, max_version=(1, 0))
+        pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        tensor = pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(
+            capsule, b"dltensor_versioned"
+        )
+    except (AttributeError, TypeError, ValueError, BufferError):  # No DLPack, or one with no flags.
+        return False
+    return bool(ctypes.c_uint64.from_address(tensor + _DLPACK_FLAGS_OFFSET).value & 1)
+
+
+def _interface_of(data: Any) -> dict[str, Any] | None:
+    try:
+        return getattr(data, "__cuda_array_interface__", None)
+    except (TypeError, BufferError) as error:
+        raise _unreadable(data, error) from error
+
+
+def _unreadable(data: Any, error: Exception) -> InvalidTypeError:
+    return InvalidTypeError(
+        f"this {type_name(data)} is not one plain array on one GPU ({error}); pass each shard by "
+        "itself, or the values of a categorical column"
+    )
 
 
 @cache

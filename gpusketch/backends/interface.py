@@ -101,5 +101,5 @@ class DeviceBackend(Backend, ABC):
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
 
     @abstractmethod
-    def matmul_add(self, left: Array, right: Array, sums: Array) -> None:
-        """sums += left @ right, for contiguous arrays of one type."""
+    def matmul_add(self, left: Array, right: Array, sums: Array, factor: float) -> None:
+        """sums += factor * left @ right. The two are of one type, and each has a `blas_layout`."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, kind_of
 
 ENTRIES_PER_LAUNCH = 2**29  # A GPU that drives a display ends a kernel that runs for seconds.
 PLAIN_THREADS = 256  # The kernels' __launch_bounds__.
@@ -18,6 +18,7 @@ class DeviceLimits:
     shared_per_multiprocessor: int
     shared_per_block: int
     """With the opt-in that passing 48 KB takes."""
+    capability: int = 80
 
 
 @dataclass(frozen=True)
@@ -51,4 +52,4 @@ def ceil_div(numerator: int, denominator: int) -> int:
 
 def variant(kernel: str, array: Array) -> str:
     """The kernel's name for an array of integers or of floats."""
-    return f"{kernel}_{'real' if array.dtype.kind == 'f' else 'whole'}"
+    return f"{kernel}_{'real' if kind_of(array.dtype) == 'f' else 'whole'}"

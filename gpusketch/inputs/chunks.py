@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from gpusketch.arrays import Array, Mask
+from gpusketch.arrays import Array, Mask, kind_of
 from gpusketch.backends import device_backend_of
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import InvalidValueError
@@ -69,7 +69,8 @@ def _column(data: Any, role: str, backend: Backend) -> Column | None:
     reader = backend if backend.name == owner.name and isinstance(backend, DeviceBackend) else owner
     array = reader.adopt(data)
     require_vector(array.shape, role)
-    if array.dtype.kind not in "biuf":
+    # As a key, bfloat16 is refused: ids from 257 on may have merged.
+    if (array.dtype.kind if role == "keys" else kind_of(array.dtype)) not in "biuf":
         raise (unsupported_key if role == "keys" else unsupported_weights)(array.dtype)
     vector = array if array.ndim else array[None]
     stays = reader is backend and (array.ndim or role == "keys")

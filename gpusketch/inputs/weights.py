@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import INT64_MAX, Mask, WeightSummary, either, is_on_device
+from gpusketch.arrays import INT64_MAX, Mask, WeightSummary, either, is_on_device, kind_of
 from gpusketch.errors import (
     CounterOverflowError,
     InvalidTypeError,
@@ -61,7 +61,7 @@ def weights_of(values: Values) -> tuple[NDArray[Any], Mask | None]:
         return values, None
     if isinstance(values, np.ndarray):
         weights, absent = unmask(values)
-        kind = weights.dtype.kind
+        kind = kind_of(weights.dtype)
         if kind not in "biuf":
             raise unsupported_weights(weights.dtype)
         if kind == "b":

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpusketch.arrays import Array, is_a
 from gpusketch.backends import device_backend_of
+from gpusketch.backends.devices import is_read_only
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
 from gpusketch.inputs.points import require_no_grad
@@ -28,6 +29,10 @@ class Result:
         view = _view(self.array, points.owner)
         if not self.is_new:
             _check(view, shape, dtype, points)
+            if view.size and (is_read_only(out) if points.owner else not view.flags.writeable):
+                raise InvalidValueError(
+                    "out is read-only; pass an array that can be written, or no out"
+                )
         self._rows = view[None] if points.is_vector else view
 
     def sums_for(self, rows: slice, backend: Backend) -> Array:
@@ -86,8 +91,8 @@ def _check(view: Array, shape: tuple[int, ...], dtype: np.dtype[Any], points: Po
     if view.dtype != dtype:
         raise InvalidTypeError(f"out is of {view.dtype}, and the result of {dtype}; match that")
     repeats = any(n > 1 and step == 0 for n, step in zip(view.shape, view.strides, strict=True))
-    if view.size and (repeats or (points.owner is None and not view.flags.writeable)):
-        raise InvalidValueError("out is read-only or broadcast; pass an array of its own")
+    if view.size and repeats:
+        raise InvalidValueError("out is broadcast; pass an array of its own")
     if view.size and any(_overlap(view, array) for array in points.arrays):
         raise InvalidValueError("out shares memory with X; pass an array of its own")
 

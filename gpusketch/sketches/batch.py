@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.arrays import Array, Mask, Rows, WeightSummary, slices
+from gpusketch.arrays import Array, Mask, Rows, WeightSummary, kind_of, slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError
 from gpusketch.inputs.chunks import Chunk, Chunks
-from gpusketch.inputs.weights import WeightRule, bad_weight
+from gpusketch.inputs.weights import WeightRule, bad_weight, weights_of
 from gpusketch.keys import check_keys, fingerprints_of, keys_at
 from gpusketch.keys.fingerprints import Fingerprints
 from gpusketch.primitives.float_keys import as_whole
@@ -82,7 +82,7 @@ class Batch:
 
     def _as_needed(self, weights: Any) -> Any:
         """pandas turns a column of integers with gaps into floats, so whole floats are taken."""
-        is_real = not isinstance(weights, int | float) and weights.dtype.kind == "f"
+        is_real = not isinstance(weights, int | float) and kind_of(weights.dtype) == "f"
         return (
             as_whole(self._backend.near(weights), weights)
             if is_real and self._rule.is_whole
@@ -95,7 +95,7 @@ class Batch:
         def refuse(
             suspects: Callable[[Any], Mask], error: Callable[[Any, int], SketchError]
         ) -> None:
-            values = self._backend.to_host(weights)
+            values = weights_of(self._backend.to_host(weights))[0]
             is_real_key = True if missing is None else ~self._backend.to_host(missing)
             for row in np.flatnonzero(suspects(values) & is_real_key)[:1].tolist():
                 raise error(values[row].item(), start + row)

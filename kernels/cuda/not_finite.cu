@@ -8,6 +8,7 @@ using namespace gs;
 GS_INLINE bool is_finite(const Column& row, i64 place) {
   switch (row.element) {
     case Element::kF16: return (~stored<u16>(row, place) & 0x7C00) != 0;
+    case Element::kBF16: return (~stored<u16>(row, place) & 0x7F80) != 0;
     case Element::kF32: return (~stored<u32>(row, place) & 0x7F800000) != 0;
     default: return (~stored<u64>(row, place) & 0x7FF0000000000000) != 0;
   }

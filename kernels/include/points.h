@@ -19,8 +19,11 @@ GS_INLINE Column row_of(const Points& points, i64 row) {
 // `T` is float or double. Floats skip the way through double, which most GPUs take slowly.
 template <class T>
 GS_INLINE T load_as(const Column& column, i64 place) {
-  if (sizeof(T) == sizeof(float) && column.element == Element::kF32) {
-    return stored<float>(column, place);
+  if constexpr (sizeof(T) == sizeof(float)) {
+    if (column.element == Element::kF32) return stored<float>(column, place);
+    if (column.element == Element::kF16) return from_half(stored<u16>(column, place));
+    if (column.element == Element::kBF16)
+      return bit_cast<float>(u32(stored<u16>(column, place)) << 16);
   }
   return T(load_real(column, place));
 }

@@ -42,6 +42,19 @@ GS_INLINE To bit_cast(From from) {
   return to;
 }
 
+GS_INLINE float from_half(u16 bits) {
+#ifdef __CUDACC__
+  float number;
+  asm("cvt.f32.f16 %0, %1;" : "=f"(number) : "h"(bits));
+  return number;
+#else
+  const u32 shifted = u32(bits & 0x7FFF) << 13;
+  const float size = shifted >= 31u << 23 ? bit_cast<float>(shifted | 255u << 23)
+                                          : bit_cast<float>(shifted) * 0x1p112f;
+  return bit_cast<float>(bit_cast<u32>(size) | u32(bits >> 15) << 31);
+#endif
+}
+
 // The product of the low halves.
 GS_INLINE u64 multiply32(u64 a, u64 b) {
 #ifdef __CUDACC__

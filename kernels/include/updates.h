@@ -5,7 +5,21 @@
 
 namespace gs {
 
-enum class Element : i32 { kBool, kI8, kU8, kI16, kU16, kI32, kU32, kI64, kU64, kF16, kF32, kF64 };
+enum class Element : i32 {
+  kBool,
+  kI8,
+  kU8,
+  kI16,
+  kU16,
+  kI32,
+  kU32,
+  kI64,
+  kU64,
+  kF16,
+  kBF16,
+  kF32,
+  kF64
+};
 
 struct Column {
   const char* data;  // Null where there is no column.
@@ -30,14 +44,6 @@ struct Located {
 };
 
 GS_INLINE bool is_real(Element element) { return element >= Element::kF16; }
-
-GS_INLINE double from_half(u16 bits) {
-  const u32 exponent = (bits >> 10) & 31;
-  const u64 fraction = bits & 1023, wide_exponent = exponent == 31 ? 2047 : exponent + 1008;
-  const double size = exponent == 0 ? double(fraction) / (1 << 24)
-                                    : bit_cast<double>(wide_exponent << 52 | fraction << 42);
-  return bits >> 15 ? -size : size;
-}
 
 // By way of the bits, because CuPy compiles with -ftz=true, which would turn subnormals into 0.
 GS_INLINE double from_single(u32 bits) {
@@ -73,6 +79,7 @@ GS_INLINE double load_real(const Column& column, i64 row) {
     case Element::kF64: return stored<double>(column, row);
     case Element::kF32: return from_single(stored<u32>(column, row));
     case Element::kF16: return from_half(stored<u16>(column, row));
+    case Element::kBF16: return from_single(u32(stored<u16>(column, row)) << 16);
     default: return load_whole<double>(column, row);
   }
 }

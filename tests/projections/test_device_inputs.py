@@ -1,5 +1,7 @@
 """Points that are on the GPU give images on that GPU."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -29,8 +31,10 @@ def on_device(host, cupy):
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "sparse", "hadamard"])
-@pytest.mark.parametrize("dtype", ["f8", "f4", "f2", "i8", "u1"])
+@pytest.mark.parametrize("dtype", ["f8", "f4", "f2", "bfloat16", "i8", "u1"])
 def test_any_type_and_layout_on_any_back_end(kind, dtype, cupy):
+    if dtype == "bfloat16":
+        pytest.importorskip("ml_dtypes")
     plain = cupy.asarray(X.astype(dtype))
     reversed_ = cupy.asarray(X[::-1, ::-1].astype(dtype))[::-1, ::-1]
     for backend in ("cuda", with_blocks("cuda", 20), "cpu"):
@@ -122,3 +126,24 @@ def test_a_gpu_that_makes_other_variates_is_refused(launches, monkeypatch):
     projection = gs.GaussianProjection(2, backend=with_blocks.__wrapped__("cuda", 99))
     with pytest.raises(gs.BackendError, match="known question"):
         projection.matrix(2)
+
+
+class ReadOnlyByDlpack(ByDlpack):
+    def __dlpack__(self, **options):
+        capsule = super().__dlpack__(**options)
+        pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        tensor = pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(
+            capsule, b"dltensor_versioned"
+        )
+        ctypes.c_uint64.from_address(tensor + 24).value |= 1
+        return capsule
+
+
+def test_a_read_only_out_is_not_written(cupy):
+    out, projection = cupy.zeros((6, 5)), gs.GaussianProjection(5, backend="cuda")
+    for offered in (ByInterface(out, data=(out.data.ptr, True)), ReadOnlyByDlpack(out)):
+        with pytest.raises(gs.SketchError, match="read-only"):
+            projection.transform(cupy.asarray(X / 1), out=offered)
+    assert not out.get().any()
+    projection.transform(cupy.asarray(X / 1), out=ByDlpack(out))
+    assert out.get() == expected()

@@ -1,5 +1,6 @@
 """Views of the caller's device arrays, ordered after the caller's work on them."""
 
+from contextlib import suppress
 from typing import Any
 
 import cupy
@@ -17,8 +18,8 @@ def device_of_interface(interface: dict[str, Any]) -> int:
 
 
 def adopt(device: Device, data: Any) -> Array:
-    with device.entered() as callers_stream:
-        device.stream.wait_event(callers_stream.record())
+    with device.entered():
+        device.stream.wait_event(device.callers_stream.record())
         if isinstance(data, cupy.ndarray):
             array = data
         elif hasattr(type(data), "__dlpack__"):
@@ -38,12 +39,14 @@ def adopt(device: Device, data: Any) -> Array:
 def _from_dlpack(data: Any) -> Array:
     if is_a(data, "torch", "Tensor"):
         data = data.detach().resolve_neg()
+    with suppress(ImportError):
+        import ml_dtypes  # noqa: F401  CuPy takes bfloat16 from it.
     try:
         return cupy.from_dlpack(data)  # Names our stream, which the producer makes wait.
-    except (BufferError, TypeError, NotImplementedError) as error:
+    except (BufferError, TypeError, NotImplementedError, ValueError, ImportError) as error:
         raise InvalidTypeError(
             f"cannot read this {type_name(data)} on the GPU ({error}); "
-            "pass a dense array of integers, float16, float32 or float64"
+            "pass a dense array of integers or floats. bfloat16 needs the ml_dtypes package"
         ) from error
 
 

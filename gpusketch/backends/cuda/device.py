@@ -18,6 +18,7 @@ from gpusketch.errors import BackendError, OutOfMemoryError
 
 _CUDA_ERRORS = (runtime.CUDARuntimeError, driver.CUDADriverError, compiler.CompileException)
 _OUT_OF_MEMORY = 2
+_CAPABILITY_ATTRIBUTES = 75, 76  # The major and the minor. CuPy has no names for them.
 _SHARED_WITHOUT_OPT_IN = 48 * 1024
 
 
@@ -31,6 +32,7 @@ class Device:
     def __init__(self, number: int, limits: DeviceLimits | None = None) -> None:
         self.number = number
         self._lock = threading.RLock()
+        self.callers_stream: Any = None
         self._modules: dict[str, Any] = {}
         self._kernels: dict[str, Any] = {}
         self._constants: dict[int, Array] = {}
@@ -39,12 +41,21 @@ class Device:
             self.stream = cupy.cuda.Stream(non_blocking=True)
 
     @contextmanager
-    def entered(self) -> Iterator[Any]:
-        """Makes this device and its stream current. Yields the stream that the caller was using."""
-        with self._lock, self._selected():
-            callers_stream = cupy.cuda.get_current_stream()
-            with self.stream:
-                yield callers_stream
+    def entered(self) -> Iterator[None]:
+        """Makes this device and its stream current, and notes the stream that the caller had."""
+        with self._lock:
+            if self.callers_stream is not None:
+                yield
+                return
+            with self._selected():
+                self.callers_stream = cupy.cuda.get_current_stream()
+                try:
+                    # Not `with`: up to CuPy 14.2, leaving that forgets a stream set by use().
+                    self.stream.use()
+                    yield
+                finally:
+                    callers_stream, self.callers_stream = self.callers_stream, None
+                    callers_stream.use()
 
     def describe(self) -> str:
         with self.entered():
@@ -52,7 +63,7 @@ class Device:
             name = runtime.getDeviceProperties(self.number)["name"].decode()
             memory, version = device.mem_info[1] / 2**30, runtime.driverGetVersion()
             return (
-                f"{name}, sm_{device.compute_capability}, {self.limits.multiprocessors} "
+                f"{name}, sm_{self.limits.capability}, {self.limits.multiprocessors} "
                 f"multiprocessors, {memory:.0f} GiB, driver for CUDA {version // 1000}."
                 f"{version % 1000 // 10}"
             )
@@ -122,8 +133,10 @@ def read_limits(number: int) -> DeviceLimits:
         runtime.cudaDevAttrMaxThreadsPerBlock,
         runtime.cudaDevAttrMaxSharedMemoryPerMultiprocessor,
         runtime.cudaDevAttrMaxSharedMemoryPerBlockOptin,
+        *_CAPABILITY_ATTRIBUTES,
     )
-    return DeviceLimits(*(runtime.deviceGetAttribute(key, number) for key in attributes))
+    *limits, major, minor = (runtime.deviceGetAttribute(key, number) for key in attributes)
+    return DeviceLimits(*(*limits, 10 * major + minor))
 
 
 def require_device(number: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, is_bfloat16
 from gpusketch.backends.cuda import source
 
 _KERNEL = re.compile(
@@ -89,6 +89,7 @@ def c_type(name: str) -> CType:
 def element(dtype: np.dtype[Any]) -> int:
     """Its value in `enum class Element`."""
     name = "kBool" if dtype.kind == "b" else f"k{dtype.kind.upper()}{8 * dtype.itemsize}"
+    name = "kBF16" if is_bfloat16(dtype) else name
     return _enums()["Element"][1].index(name)
 
 

@@ -62,12 +62,12 @@ def _tensor_points(tensor: Any, name: str) -> Points:
     require_no_grad(tensor, name)
     if tensor.is_complex() or tensor.is_quantized:
         raise not_numbers(name, tensor.dtype)
-    # NumPy and CuPy lack bfloat16 and the 8-bit floats.
+    # NumPy lacks bfloat16 and the 8-bit floats, and the kernels lack the latter.
     is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
     if str(tensor.layout) != "torch.strided":
         return _sparse_tensor_points(tensor.float() if is_narrow else tensor, name)
     if (owner := device_backend_of(tensor)) is not None:
-        is_foreign = is_narrow and str(tensor.dtype) != "torch.float16"
+        is_foreign = is_narrow and tensor.element_size() < 2
         return array_points(owner.adopt(tensor.float() if is_foreign else tensor), name, owner)
     if not is_narrow:
         return array_points(tensor.numpy(force=True), name)

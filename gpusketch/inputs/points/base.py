@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusketch.arrays import Array, Rows
+from gpusketch.arrays import Array, Rows, kind_of
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError
 
@@ -29,12 +29,12 @@ class Points(ABC):
                 f"{name} must be a vector, or a matrix with a point in each row, not of shape "
                 f"{tuple(shape)}; for images and the like, pass {name}.reshape(len({name}), -1)"
             )
-        if dtype.kind not in "biuf":
+        if kind_of(dtype) not in "biuf":
             raise not_numbers(name, dtype)
         self.name = name
         self.is_vector = len(shape) == 1
         self.n_rows, self.n_features = map(int, (1, *shape) if self.is_vector else shape)
-        self.is_real = dtype.kind == "f"
+        self.is_real = kind_of(dtype) == "f"
         self.is_double = self.is_real and dtype.itemsize >= 8
 
     def image_dtype(self, least: DTypeLike) -> np.dtype[Any]:

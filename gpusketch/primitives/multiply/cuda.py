@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, blas_layout
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.backends.plans import PLAIN_THREADS, DeviceLimits, Launch, ceil_div, plan_plain
 from gpusketch.matrices import RandomMatrix
@@ -23,10 +23,10 @@ def matrix_block(
     entries = tile(backend, matrix, columns, dtype)
 
     def add(points: Array, sums: Array) -> None:
-        if points.dtype != entries.dtype or not points.flags.c_contiguous:
+        if points.dtype != entries.dtype or not blas_layout(points):
             given, points = points, backend.empty(points.shape, entries.dtype)
             copy_points(backend, given, points, False)
-        backend.matmul_add(points, entries, sums)
+        backend.matmul_add(points, entries, sums, 1)
 
     return MatrixBlock(add, entries.nbytes)
 

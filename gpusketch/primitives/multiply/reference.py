@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.arrays import Array
+from gpusketch.arrays import Array, blas_layout
 from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives import Primitive
 from gpusketch.primitives.multiply.hadamard import hadamard_block
@@ -51,9 +51,6 @@ def dense_block(entries: NDArray[Any]) -> MatrixBlock:
 
 def plain_points(points: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     """Of that type, in a layout that BLAS takes: whole rows or whole columns, at any spacing."""
-    (across, down), size = points.strides[::-1], points.itemsize
-    rows, columns = points.shape
-    fits = (across == size and down >= columns * size) or (down == size and across >= rows * size)
-    if fits and points.dtype == dtype and points.flags.aligned:
+    if points.dtype == dtype and points.flags.aligned and blas_layout(points):
         return points
     return np.array(points, dtype, order="K")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpusketch.arrays import Array, WeightSummary, as_words
+from gpusketch.arrays import Array, WeightSummary, as_words, kind_of
 from gpusketch.backends.interface import Backend
 from gpusketch.primitives import Primitive
 from gpusketch.primitives.updates import Updates
@@ -32,6 +32,6 @@ def read_summary(backend: Backend, weights: Array, missing: Array | None = None)
     backend = backend.near(weights, missing)
     with backend.stage(Updates(None, weights, missing)) as sent:
         words = backend.to_host(summarise(backend, sent))
-    numbers = words.view(np.float64) if weights.dtype.kind == "f" else words
+    numbers = words.view(np.float64) if kind_of(weights.dtype) == "f" else words
     largest, _, _, total, high_halves = numbers.tolist()
     return WeightSummary(total + high_halves * 2**32, largest, bool(words[1]), bool(words[2]))

@@ -1,5 +1,7 @@
 """Arrays that are already on the GPU."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -140,3 +142,65 @@ def test_bad_device_input_is_refused(cupy):
             sketch.update(*batch)
     sketch.update(keys[:0])
     assert sketch.to_bytes() == before
+
+
+@pytest.fixture
+def forgetful_streams(cupy, monkeypatch):
+    """CuPy 14.0 to 14.2's rule: leaving `with stream:` returns to the stream of the last `with`."""
+    entered = [cupy.cuda.Stream.null]
+    monkeypatch.setattr(
+        cupy.cuda.Stream, "__enter__", lambda s: entered.append(s) or s.use(), False
+    )
+
+    def leave(*_):
+        entered.pop()
+        entered[-1].use()
+
+    monkeypatch.setattr(cupy.cuda.Stream, "__exit__", leave, False)
+    yield
+    cupy.cuda.Stream.null.use()
+
+
+@pytest.mark.usefixtures("forgetful_streams")
+def test_a_stream_that_was_set_by_use_stays_set(cupy):
+    import cupyx
+
+    source = cupyx.empty_pinned(42, np.int64)
+    source[:] = np.arange(42) % 6
+    stream = cupy.cuda.Stream(non_blocking=True).use()
+    sketch = gs.CountSketch(backend="cuda")
+    keys = cupy.empty(42, np.int64)
+    keys.set(source, stream=stream)  # Queued, and not waited for.
+    sketch.update(keys)
+    assert sketch.f2().value == 294
+    gs.SparseProjection(2, backend="cuda").transform(keys)
+    assert cupy.cuda.get_current_stream() == stream
+
+
+@pytest.mark.parametrize("wrap", [lambda array: array, ByDlpack])
+def test_bfloat16_weights(wrap, cupy):
+    weights = (np.arange(200) - 50).astype(pytest.importorskip("ml_dtypes").bfloat16)
+    on_device = cupy.asarray(weights)
+    for kind, backend in itertools.product((gs.CountSketch, gs.L0Sketch), ("cuda", "cpu")):
+        found = sketch_of(range(200), wrap(on_device), kind, backend=backend)
+        assert found == sketch_of(range(200), np.arange(200) - 50, kind)
+    with pytest.raises(gs.InvalidValueError, match=r"row 0 is -50\.0"):
+        gs.HyperLogLog(backend="cuda").update(range(200), wrap(on_device))
+    with pytest.raises(gs.InvalidTypeError, match="bfloat16 as a key"):
+        found.update(wrap(on_device))
+
+
+def test_arrays_that_refuse_to_be_read_are_refused_in_our_words():
+    class Sharded:
+        def __dlpack_device__(self):
+            raise BufferError("only for unsharded arrays")
+
+    class Categorical:
+        @property
+        def __cuda_array_interface__(self):
+            raise TypeError("categorical")
+
+    for array in (Sharded(), Categorical()):
+        for use in (gs.CountSketch().update, gs.GaussianProjection(1).transform):
+            with pytest.raises(gs.InvalidTypeError, match="not one plain array on one GPU"):
+                use(array)
