@@ -63,14 +63,31 @@ class RandomMatrix:
         return 1 if self.law == Purpose.HADAMARD else self.sparsity or self.n_components
 
     @property
+    def is_of_signs(self) -> bool:
+        """Whether its entries are independent, and each is 0 or +-scale."""
+        return self.law in (Purpose.RADEMACHER, Purpose.ACHLIOPTAS)
+
+    @property
     def run_bits(self) -> int:
         """Hadamard: columns are shuffled within runs of 2^run_bits."""
         return min(max(self.order.bit_length() - 1, 0), 9)
 
     @property
+    def block_starts(self) -> NDArray[np.uint32]:
+        """Sparse: each block's first component, and then the number of components."""
+        return _block_starts(self.n_components, self.sparsity)
+
+    @property
     def hadamard_rows(self) -> Any:
         """The rows that are sampled, as uint64; None for the other laws."""
         return _hadamard_rows(self.seed, self.n_components, self.order) if self.order else None
+
+
+@lru_cache(maxsize=16)
+def _block_starts(n_components: int, sparsity: int) -> NDArray[np.uint32]:
+    starts = (np.arange(sparsity + 1) * n_components // sparsity).astype(np.uint32)
+    starts.flags.writeable = False
+    return starts
 
 
 @lru_cache(maxsize=16)

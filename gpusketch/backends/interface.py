@@ -28,7 +28,7 @@ class Backend:
     short_rows = 2**14
     """Batches up to this long may wait for others. It is at most `chunk_rows`."""
     block_cells = 2**24
-    """The most numbers in a block of points or of sums. A tile gets half as many."""
+    """The most numbers in a block of points or of sums that is copied."""
 
     def __init__(self, chunk_rows: int = 2**15) -> None:
         self.chunk_rows = chunk_rows
@@ -37,6 +37,10 @@ class Backend:
         """For work on host data that is not worth sending."""
         self.salt = secrets.randbits(64)
         """Keys the hash tables, so that no stream can be made to pile up in one."""
+
+    def tile_width(self, numbers_per_column: int) -> int:
+        """The most columns in a tile. It leaves a block enough rows to share among threads."""
+        return min(self.block_cells // 2 // numbers_per_column, 2**15)
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return checked_zeros(
@@ -79,6 +83,11 @@ class DeviceBackend(Backend, ABC):
     limits: DeviceLimits
     rows_to_fill: int
     """A chunk this long keeps the whole device busy."""
+    trusts_mma = False
+    """Whether the kernels that rest on the layout of tensor cores' fragments have been checked."""
+
+    def tile_width(self, numbers_per_column: int) -> int:
+        return 2 * self.block_cells // numbers_per_column
 
     @abstractmethod
     def adopt(self, data: Any) -> Array:
@@ -99,6 +108,10 @@ class DeviceBackend(Backend, ABC):
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
+
+    @abstractmethod
+    def packed(self, array: Array, rows: Rows | None = None) -> Array:
+        """A contiguous copy of a vector or a matrix, or of some of its rows."""
 
     @abstractmethod
     def matmul_add(self, left: Array, right: Array, sums: Array, factor: float) -> None:

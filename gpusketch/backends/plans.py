@@ -1,10 +1,15 @@
 """How to launch a kernel: pure functions of the work and of the device's limits."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from gpusketch.arrays import Array, kind_of
+import numpy as np
 
-ENTRIES_PER_LAUNCH = 2**29  # A GPU that drives a display ends a kernel that runs for seconds.
+from gpusketch.arrays import Array, is_bfloat16, kind_of
+from gpusketch.matrices import RandomMatrix
+
+# A GPU that drives a display ends a kernel that runs for seconds.
+ENTRIES_PER_LAUNCH, INSTRUCTIONS_PER_LAUNCH = 2**29, 2**38
 PLAIN_THREADS = 256  # The kernels' __launch_bounds__.
 _RESERVED_SHARED = 1024  # The driver's own share of each block's shared memory, from sm_80 on.
 COUNTER_BYTES = 4
@@ -39,10 +44,12 @@ def plan_plain(items: int, device: DeviceLimits) -> Launch:
     return Launch(min(resident, ceil_div(items, threads)), threads)
 
 
-def fill_multiprocessor(shared_bytes: int, device: DeviceLimits) -> tuple[int, int]:
+def fill_multiprocessor(
+    shared_bytes: int, device: DeviceLimits, most_threads: int = 1024
+) -> tuple[int, int]:
     """The threads for a block of that much shared memory, and how many such run together."""
     fit_together = max(device.shared_per_multiprocessor // (shared_bytes + _RESERVED_SHARED), 1)
-    threads = min(1024 if fit_together == 1 else 512, device.threads_per_block)
+    threads = min(1024 if fit_together == 1 else 512, device.threads_per_block, most_threads)
     return threads, min(fit_together, device.threads_per_multiprocessor // threads)
 
 
@@ -53,3 +60,17 @@ def ceil_div(numerator: int, denominator: int) -> int:
 def variant(kernel: str, array: Array) -> str:
     """The kernel's name for an array of integers or of floats."""
     return f"{kernel}_{'real' if kind_of(array.dtype) == 'f' else 'whole'}"
+
+
+def suits_tensor_cores(
+    matrix: RandomMatrix, points_dtype: Any, sums_dtype: Any, device: DeviceLimits
+) -> bool:
+    """Signs are exact as 16-bit floats."""
+    points = np.dtype(points_dtype)
+    is_half = points == np.float16 or is_bfloat16(points)
+    return (
+        matrix.is_of_signs
+        and is_half
+        and np.dtype(sums_dtype) == np.float32
+        and device.capability >= 80
+    )

@@ -1,6 +1,7 @@
 """Opens a GPU, and refuses it unless it gives a known answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.backends.interface import Backend, DeviceBackend
-from gpusketch.errors import BackendError, SketchError
+from gpusketch.errors import BackendError, SketchError, warn
 from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.project_dense import project_dense
 from gpusketch.primitives.scatter_signed import scatter_signed
 from gpusketch.primitives.summarise import read_summary
 from gpusketch.primitives.tile import tile
 from gpusketch.primitives.updates import Updates
-from gpusketch.randomness import row_hashes
+from gpusketch.randomness import Purpose, row_hashes
 
 
 def open_device(number: int, host: Callable[[], Backend]) -> DeviceBackend:
@@ -71,3 +73,34 @@ def wrong_answer(backend: Backend) -> BackendError:
         f"{backend.name} gave a wrong answer to a known question, so it is not used; "
         "please report this with the output of nvidia-smi"
     )
+
+
+@cache
+def tensor_cores_work(backend: Backend) -> bool:
+    """Lets the fused kernels use them, if those give a known answer. Else the plain ones serve."""
+    if not isinstance(backend, DeviceBackend) or backend.limits.capability < 80:
+        return False
+    points = (np.arange(8 * 48).reshape(8, 48) ** 2 % 23).astype(np.float16)
+    signs = RandomMatrix(Purpose.RADEMACHER, 1, 256, 1.0)
+    with backend.entered():  # No other thread may see the trust before it is earned.
+        try:
+            backend.trusts_mma, works = True, False
+            works = all(
+                _projects_rightly(backend, matrix, points)
+                for matrix in (signs, replace(signs, law=Purpose.ACHLIOPTAS, threshold=2**30))
+            )
+        finally:
+            backend.trusts_mma = works
+    if not works:
+        warn(
+            f"the tensor cores of {backend.name} gave a wrong answer to a known question, so "
+            "slower kernels are used; please report this with the output of nvidia-smi"
+        )
+    return works
+
+
+def _projects_rightly(backend: Backend, matrix: RandomMatrix, points: NDArray[Any]) -> bool:
+    sums = backend.zeros((len(points), matrix.n_components), np.float32)
+    project_dense(backend, matrix, 0, backend.from_host(points), sums)
+    expected = points @ tile.reference(matrix, range(points.shape[1]), np.float32)
+    return np.array_equal(backend.to_host(sums), expected)

@@ -171,8 +171,8 @@ def project(
     if check_finite and (projection._matrix.law == Purpose.ACHLIOPTAS or not result.is_new):
         require_finite(points, backend)
     operator = Operator(projection._matrix, columns, backend)
-    # Entries in no order cannot be cut by row.
-    is_uncut = isinstance(points, DeviceSparsePoints) and backend is points.owner
+    # Entries in no order cannot be cut by row, and a new result on the device need not be.
+    is_uncut = backend is points.owner and (result.is_new or isinstance(points, DeviceSparsePoints))
     step = points.n_rows if is_uncut else backend.block_cells // n_components
     try:
         with np.errstate(all="ignore"):  # Overflow is an error below, or was waived.
@@ -210,7 +210,7 @@ def _hand_over(points: Any, rows: slice, operator: Operator, sums: Array) -> Non
         return points.owner.to_host(block) if is_elsewhere else block
 
     if isinstance(points, DensePoints):
-        operator.add_dense(read, sums)
+        operator.add_dense(read, points.dtype, points.owner is operator.backend, sums)
     elif points.owner is operator.backend:
         operator.add_sparse(points.entries, sums)
     else:

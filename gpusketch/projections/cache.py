@@ -4,9 +4,8 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
-from typing import Any
 
-import numpy as np
+from numpy.typing import DTypeLike
 
 from gpusketch.arguments import setting
 from gpusketch.backends.interface import Backend
@@ -14,7 +13,6 @@ from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives.multiply import MatrixBlock, matrix_block
 
 _DEFAULT_MEGABYTES = 256
-_WIDEST_TILE = 2**15  # Leaves a block enough rows to share among threads.
 _OVERHEAD_BYTES = 2048  # Of an entry's Python objects, so that tiny tiles are bounded too.
 
 
@@ -65,7 +63,7 @@ def clear_cache() -> None:
 
 
 def matrix_blocks(
-    backend: Backend, matrix: RandomMatrix, columns: range, dtype: np.dtype[Any]
+    backend: Backend, matrix: RandomMatrix, columns: range, dtype: DTypeLike
 ) -> Iterator[tuple[range, MatrixBlock]]:
     """Tiles that cover `columns`. Of a matrix too large for the cache, only the first are kept:
     keeping the latest would push out each tile just before its next use."""
@@ -81,7 +79,7 @@ def matrix_blocks(
 
 def tile_columns(backend: Backend, numbers_per_column: int, columns: range) -> Iterator[range]:
     """Cut at multiples of a power of two, so that calls at any offset share their tiles."""
-    fitting = min(max(backend.block_cells // 2 // numbers_per_column, 1), _WIDEST_TILE)
+    fitting = max(backend.tile_width(numbers_per_column), 1)
     step = 1 << (fitting.bit_length() - 1)
     start = columns.start
     while start < columns.stop:

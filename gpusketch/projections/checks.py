@@ -34,7 +34,9 @@ def checked_points(data: Any, name: str) -> Points:
 
 def require_finite(points: Points, backend: Backend) -> None:
     reader = points.owner or backend
-    for block, locate in points.numbers(reader.block_cells) if points.is_real else ():
+    for block, locate in (
+        points.numbers(2**30 if points.owner else reader.block_cells) if points.is_real else ()
+    ):
         if block.size and (place := first_not_finite(reader, block)) is not None:
             (row, column), (down, across) = locate(place), divmod(place, block.shape[1])
             value = reader.to_host(block[down : down + 1, across : across + 1]).item()

@@ -1,18 +1,24 @@
 """A random matrix as a linear map. It is handed blocks of points, and knows no container."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Array, Triplets, slices
 from gpusketch.backends.interface import Backend
-from gpusketch.backends.startup import require_known_variates
+from gpusketch.backends.startup import require_known_variates, tensor_cores_work
 from gpusketch.matrices import RandomMatrix
+from gpusketch.primitives.multiply import MatrixBlock
+from gpusketch.primitives.project_dense import project_dense, tile_type
 from gpusketch.primitives.project_sparse import project_sparse
 from gpusketch.primitives.tile import tile
 from gpusketch.projections.cache import matrix_blocks, tile_columns
+
+_ROWS_THAT_SHARE_ENTRIES = 128
 
 
 @dataclass(frozen=True)
@@ -25,14 +31,36 @@ class Operator:
     def __post_init__(self) -> None:
         require_known_variates(self.backend)
 
-    def add_dense(self, read: Callable[[slice, slice], Array], sums: Array) -> None:
-        """sums += points @ matrix.T, where read(rows, features) gives a block of the points."""
-        backend, offset = self.backend, self.columns.start
-        for columns, block in matrix_blocks(backend, self.matrix, self.columns, sums.dtype):
+    def add_dense(
+        self,
+        read: Callable[[slice, slice], Array],
+        dtype: np.dtype[Any],
+        is_resident: bool,
+        sums: Array,
+    ) -> None:
+        """sums += points @ matrix.T, where read(rows, features) gives a block of the points.
+
+        Points that are on the back end's device are not copied, so their blocks may have any size.
+        """
+        backend, offset, shape = self.backend, self.columns.start, (len(sums), len(self.columns))
+        most = sys.maxsize if is_resident else backend.block_cells
+        if dtype.itemsize == 2 and self.matrix.is_of_signs:
+            tensor_cores_work(backend)
+        tiles = tile_type(backend, self.matrix, shape, dtype, sums.dtype)
+        parts: Iterable[tuple[range, MatrixBlock | None]]
+        if tiles is None:
+            cuts = slices(self.columns, most // min(len(sums), _ROWS_THAT_SHARE_ENTRIES))
+            parts = ((range(cut.start, cut.stop), None) for cut in cuts)
+        else:
+            parts = matrix_blocks(backend, self.matrix, self.columns, tiles)
+        for columns, block in parts:
             features = slice(columns.start - offset, columns.stop - offset)
-            for rows in slices(range(len(sums)), backend.block_cells // len(columns)):
+            for rows in slices(range(len(sums)), most // len(columns)):
                 with backend.stage((self._narrowest(read(rows, features), sums),)) as (points,):
-                    block.add(points, sums[rows])
+                    if block is None:
+                        project_dense(backend, self.matrix, columns.start, points, sums[rows])
+                    else:
+                        block.add(points, sums[rows])
 
     def add_sparse(self, triplets: Triplets, sums: Array) -> None:
         values, offset = self._narrowest(triplets.values, sums), self.columns.start

@@ -9,6 +9,13 @@ GS_INLINE i64 first_index() { return i64(blockIdx.x) * blockDim.x + threadIdx.x;
 
 GS_INLINE i64 grid_stride() { return i64(gridDim.x) * blockDim.x; }
 
+constexpr u32 kAllLanes = 0xFFFFFFFF;
+
+template <class T>
+GS_INLINE T ceil_div(T a, T b) {
+  return (a + b - 1) / b;
+}
+
 // Calls visit(row, key) for this thread's share of the keys that are not missing.
 template <class Visit>
 GS_INLINE void for_each_key(const Updates& updates, Visit visit) {

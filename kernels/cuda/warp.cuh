@@ -5,8 +5,6 @@
 
 namespace gs {
 
-constexpr u32 kAllLanes = 0xFFFFFFFF;
-
 // Of the lanes that have one key, the first gets the sum of their weights and the others 0. Real
 // streams are skewed, and atomics on one address take turns.
 template <class Counter>

@@ -93,9 +93,8 @@ GS_INLINE double stable_entry(const Matrix& matrix, u64 key, u32 component) {
                      : stable(draw.first, draw.second, matrix.p);
 }
 
-// The same for any law.
-GS_INLINE double unscaled_entry(const Matrix& matrix, u64 key, u32 component) {
-  if (matrix.law <= Law::kStable) return stable_entry(matrix, key, component);
+// The same for the other laws, as a `Sign`.
+GS_INLINE u32 sign_entry(const Matrix& matrix, u64 key, u32 component) {
   u32 sign;
   if (matrix.law == Law::kRademacher) {
     sign = word_at(matrix, key, component / 64) >> component % 64 & 1;
@@ -109,6 +108,12 @@ GS_INLINE double unscaled_entry(const Matrix& matrix, u64 key, u32 component) {
     const u32 entry = sparse_entry(matrix, key, block);
     sign = entry / 2 == component ? entry % 2 : u32(kZero);
   }
+  return sign;
+}
+
+GS_INLINE double unscaled_entry(const Matrix& matrix, u64 key, u32 component) {
+  if (matrix.law <= Law::kStable) return stable_entry(matrix, key, component);
+  const u32 sign = sign_entry(matrix, key, component);
   return sign == kZero ? 0 : signed_by(1, sign);
 }
 

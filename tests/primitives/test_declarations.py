@@ -21,7 +21,8 @@ DECLARED = {
     if isinstance(each, Primitive) and f".{folder.name}." in each.__module__
 }
 NUMPY_IS_FAST_ENOUGH = (
-    "combine keep_highest combine_modulo float_keys as_whole edge_keys copy_points expand"
+    "combine keep_highest combine_modulo float_keys as_whole edge_keys copy_points expand "
+    "project_dense tile_type"
 )
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import gpusketch as gs
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
-from tests.helpers import PROJECTIONS, assert_product, run_python, small_gpu, with_blocks
+from tests.helpers import PROJECTIONS, assert_product, run_python, with_blocks
 
 each_kind = pytest.mark.parametrize("make", PROJECTIONS.values(), ids=PROJECTIONS)
 
@@ -84,13 +84,15 @@ def test_a_large_odd_offset(make, backend):
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize(("sparsity", "is_shared"), [(10, True), (1, False)])
-def test_both_cuda_plans_for_a_sparse_matrix(sparsity, is_shared, launches):
-    X, device = points(3, 120), with_blocks("cuda", 2**20, small_gpu(2048))
-    found = gs.SparseProjection(33, sparsity=sparsity, backend=device).transform(X)
-    assert_image(found, X, gs.SparseProjection(33, sparsity=sparsity, backend="numpy"))
-    (plan,) = [plan for name, plan in launches if name == "sparse_multiply_float64"]
-    assert (plan.shared_bytes > 0) == is_shared
+@pytest.mark.parametrize("kind", ["rademacher", "achlioptas"])
+@pytest.mark.parametrize("dtype", ["float16", "bfloat16"])
+def test_many_16_bit_rows_meet_a_16_bit_tile(kind, dtype, cupy, launches):
+    pytest.importorskip("ml_dtypes")
+    X = points(130, 300, dtype)
+    for layout in (np.s_[:, :150], np.s_[::-1, ::2]):
+        found = PROJECTIONS[kind](140, backend="cuda").transform(cupy.asarray(X)[layout])
+        assert_image(found.get(), X[layout], PROJECTIONS[kind](140, backend="numpy"))
+    assert "tile_signs" in dict(launches)
 
 
 @pytest.mark.emulated

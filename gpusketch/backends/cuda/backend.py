@@ -58,13 +58,15 @@ class CudaBackend(DeviceBackend):
         if isinstance(array, np.ndarray):
             return super().to_host(array, rows)
         with self.entered():
-            if rows is not None or not array.flags.c_contiguous:
-                given, count = array, len(array if rows is None else rows)
-                array = cupy.empty((count, *given.shape[1:]), given.dtype)
-                places = None if rows is None else self.device.upload(rows.astype(np.int64))
-                block = given if given.ndim == 2 else given[:, None]
-                self.launch("take", array.size, block, places, count, given.itemsize, array)
-            return self.device.download(array)
+            is_packed = rows is None and array.flags.c_contiguous
+            return self.device.download(array if is_packed else self.packed(array, rows))
+
+    def packed(self, array: Array, rows: Rows | None = None) -> Array:
+        copy = cupy.empty((len(array if rows is None else rows), *array.shape[1:]), array.dtype)
+        places = None if rows is None else self.device.upload(rows.astype(np.int64))
+        block = array if array.ndim == 2 else array[:, None]
+        self.launch("take", copy.size, block, places, len(copy), array.itemsize, copy)
+        return copy
 
     def copy_from(self, source: Backend, array: Array) -> Array:
         if source is not self:

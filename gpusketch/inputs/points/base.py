@@ -31,7 +31,7 @@ class Points(ABC):
             )
         if kind_of(dtype) not in "biuf":
             raise not_numbers(name, dtype)
-        self.name = name
+        self.name, self.dtype = name, dtype
         self.is_vector = len(shape) == 1
         self.n_rows, self.n_features = map(int, (1, *shape) if self.is_vector else shape)
         self.is_real = kind_of(dtype) == "f"

@@ -54,5 +54,5 @@ def masked_points(array: Any, name: str) -> DensePoints:
         return matrix[rows, columns].astype(np.float64).filled(np.nan)
 
     points = DensePoints(array.shape, array.dtype, name, read)
-    points.is_real, points.arrays = True, (array.data,)
+    points.is_real, points.dtype, points.arrays = True, np.dtype(np.float64), (array.data,)
     return points

@@ -39,7 +39,7 @@ def tile_at(matrix: RandomMatrix, keys: Words, dtype: DTypeLike) -> NDArray[Any]
 
 def sparse_entries(matrix: RandomMatrix, keys: Words) -> tuple[NDArray[np.int64], Reals]:
     """For each key and block, the component that is not 0, and its sign."""
-    bounds = np.arange(matrix.sparsity + 1) * matrix.n_components // matrix.sparsity
+    bounds = matrix.block_starts.astype(np.int64)
     half_words = _stream(matrix, keys, matrix.sparsity, np.uint32).astype(np.int64)
     return bounds[:-1] + ((half_words >> 1) * np.diff(bounds) >> 31), signed_by(1.0, half_words)
 
