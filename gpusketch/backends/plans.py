@@ -12,7 +12,6 @@ from gpusketch.matrices import RandomMatrix
 ENTRIES_PER_LAUNCH, INSTRUCTIONS_PER_LAUNCH = 2**29, 2**38
 PLAIN_THREADS = 256  # The kernels' __launch_bounds__.
 _RESERVED_SHARED = 1024  # The driver's own share of each block's shared memory, from sm_80 on.
-COUNTER_BYTES = 4
 
 
 @dataclass(frozen=True)
@@ -31,9 +30,7 @@ class Launch:
     blocks: int
     threads: int
     groups: int = 1
-    """The grid's second dimension: groups of a table's rows, or of points' columns."""
-    rows_per_block: int = 0
-    """How many of the table's rows a block keeps in shared memory."""
+    """The grid's second dimension: groups of a table's rows."""
     shared_bytes: int = 0
 
 

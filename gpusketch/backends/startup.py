@@ -1,5 +1,6 @@
 """Opens a GPU, and refuses it unless it gives a known answer."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -40,11 +41,14 @@ def open_device(number: int, host: Callable[[], Backend]) -> DeviceBackend:
 
 def check_known_answer(backend: DeviceBackend) -> None:
     """Runs each scatter kernel, and compares its table with the reference's."""
-    # Enough keys that the plan for small integers fills the device through shared memory.
+    # Enough keys to fill the device through shared memory, and then too few.
     index = np.arange(backend.rows_to_fill // 2 + 64)
-    keys = index.astype(np.uint64) * 0x9E3779B97F4A7C15
+    all_keys = index.astype(np.uint64) * 0x9E3779B97F4A7C15
     small = index % 7 - 3
-    for weights in (small, small * 2**33, small / 4):
+    for keys, weights in itertools.product(
+        (all_keys, all_keys[:9]), (small, small * 2**33, small / 4)
+    ):
+        weights = weights[: len(keys)]
         expected = _table(Backend(), keys, weights)
         if not np.array_equal(_table(backend, keys, weights), expected):
             raise wrong_answer(backend)

@@ -17,7 +17,7 @@ extern "C" __global__ void __launch_bounds__(256)
     scatter_key_cells(u64* cells, KeyCells shape, Updates updates) {
   const MixKey mix_keys[] = {shape.keys[0], shape.keys[1]};
   shape.keys = mix_keys;
-  for_each_pair<u64>(updates, [&](const u64* keys, const u64* weights) {
+  for_each_pair<u64>(updates, true, [&](const u64* keys, const u64* weights) {
     for (int i = 0; i < kPair; ++i) {
       if (weights[i] == 0) continue;
       u64* cell = cells + cell_of(shape, keys[i]) * kCellWords;

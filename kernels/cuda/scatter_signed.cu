@@ -9,8 +9,8 @@ using namespace gs;
 // one atomic add for each of rows `first` to `last`, which start at `counters`.
 template <class Counter>
 GS_INLINE void scatter(Counter* counters, const RowHashes& hashes, u32 first, u32 last,
-                       const Updates& updates) {
-  for_each_pair<Counter>(updates, [&](const u64* keys, const Counter* weights) {
+                       const Updates& updates, bool merges) {
+  for_each_pair<Counter>(updates, merges, [&](const u64* keys, const Counter* weights) {
     Powers<u64> powers[kPair];
     for (int i = 0; i < kPair; ++i) {
       powers[i] = powers_of(keys[i], hashes.fold_real, hashes.fold_imaginary);
@@ -31,33 +31,56 @@ GS_INLINE void scatter(Counter* counters, const RowHashes& hashes, u32 first, u3
 }
 
 extern "C" __global__ void __launch_bounds__(256, 4)
-    scatter_signed_global_whole(u64* table, RowHashes hashes, Updates updates) {
-  scatter(table, hashes, 0, hashes.depth, updates);
+    scatter_signed_global_whole(u64* table, RowHashes hashes, Updates updates, u32 merges) {
+  scatter(table, hashes, 0, hashes.depth, updates, merges);
 }
 
 extern "C" __global__ void __launch_bounds__(256, 4)
-    scatter_signed_global_real(double* table, RowHashes hashes, Updates updates) {
-  scatter(table, hashes, 0, hashes.depth, updates);
+    scatter_signed_global_real(double* table, RowHashes hashes, Updates updates, u32 merges) {
+  scatter(table, hashes, 0, hashes.depth, updates, merges);
 }
 
 // blockIdx.y picks `rows_per_block` rows, and the blocks along x share the updates. A block adds
-// atomically to 32-bit counters in shared memory, the only width at which that is one instruction,
-// and then adds those atomically to the table. The plan ensures that they cannot wrap.
-extern "C" __global__ void __launch_bounds__(1024, 1)
-    scatter_signed_shared(u64* table, RowHashes hashes, Updates updates, u32 rows_per_block) {
-  extern __shared__ u32 counters[];
+// atomically to counters of its own in shared memory, and then adds those atomically to the table.
+template <class Private, class Counter>
+GS_INLINE void scatter_privately(Counter* table, const RowHashes& hashes, const Updates& updates,
+                                 bool merges, u32 rows_per_block) {
+  extern __shared__ double shared_memory[];
+  Private* counters = reinterpret_cast<Private*>(shared_memory);
   const u32 first = blockIdx.y * rows_per_block, last = min(first + rows_per_block, hashes.depth);
   const u32 cells = (last - first) * hashes.width;
   for (u32 cell = threadIdx.x; cell < cells; cell += blockDim.x) counters[cell] = 0;
   __syncthreads();
 
-  scatter(counters, hashes, first, last, updates);
+  scatter(counters, hashes, first, last, updates, merges);
   __syncthreads();
 
-  u64* rows = table + u64(first) * hashes.width;
+  Counter* rows = table + u64(first) * hashes.width;
   for (u32 cell = threadIdx.x; cell < cells; cell += blockDim.x) {
-    if (const i32 sum = i32(counters[cell])) atomicAdd(rows + cell, u64(i64(sum)));
+    const Counter sum =
+        sizeof(Private) == 4 ? Counter(i32(counters[cell])) : Counter(counters[cell]);
+    if (sum != 0) atomicAdd(rows + cell, sum);
   }
+}
+
+// Only at 32 bits is a shared atomic add one instruction. The plan ensures that they cannot wrap.
+extern "C" __global__ void __launch_bounds__(1024, 1)
+    scatter_signed_shared(u64* table, RowHashes hashes, Updates updates, u32 merges,
+                          u32 rows_per_block) {
+  scatter_privately<u32>(table, hashes, updates, merges, rows_per_block);
+}
+
+// At 64 bits it is a compare-and-swap loop, which seldom repeats, as the buckets are random.
+extern "C" __global__ void __launch_bounds__(1024, 1)
+    scatter_signed_shared_whole(u64* table, RowHashes hashes, Updates updates, u32 merges,
+                                u32 rows_per_block) {
+  scatter_privately<u64>(table, hashes, updates, merges, rows_per_block);
+}
+
+extern "C" __global__ void __launch_bounds__(1024, 1)
+    scatter_signed_shared_real(double* table, RowHashes hashes, Updates updates, u32 merges,
+                               u32 rows_per_block) {
+  scatter_privately<double>(table, hashes, updates, merges, rows_per_block);
 }
 
 // A thread takes a key, and fills its column of `out`, which is depth x length. No atomics.

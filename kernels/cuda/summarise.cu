@@ -1,28 +1,8 @@
 // The sum and the largest of |weight|. A thread takes every grid_stride()-th weight; each warp
 // joins its threads' results by shuffles and then makes one atomic change to each output.
-#include "grid.cuh"
-#include "updates.h"
+#include "warp.cuh"
 
 using namespace gs;
-
-template <class T, class Join>
-GS_INLINE T across_warp(T value, Join join) {
-  for (int offset = 16; offset > 0; offset /= 2) {
-    value = join(value, __shfl_down_sync(0xFFFFFFFF, value, offset));
-  }
-  return value;
-}
-
-template <class T>
-GS_INLINE void add_to(T* total, T value) {
-  value = across_warp(value, [](T a, T b) { return a + b; });
-  if (threadIdx.x % 32 == 0) atomicAdd(total, value);
-}
-
-GS_INLINE void raise_to(u64* largest, u64 value) {
-  value = across_warp(value, [](u64 a, u64 b) { return a > b ? a : b; });
-  if (threadIdx.x % 32 == 0) atomicMax(largest, value);
-}
 
 // out: the largest size; whether any is negative; whether any has a fraction; and the sums of the
 // sizes' low and high halves, which cannot overflow.

@@ -5,6 +5,34 @@
 
 namespace gs {
 
+// Every lane gets the result.
+template <class T, class Join>
+GS_INLINE T across_warp(T value, Join join) {
+  for (int gap = 16; gap > 0; gap /= 2) value = join(value, __shfl_xor_sync(kAllLanes, value, gap));
+  return value;
+}
+
+template <class T>
+GS_INLINE T warp_sum(T value) {
+  return across_warp(value, [](T a, T b) { return a + b; });
+}
+
+GS_INLINE u64 warp_max(u64 value) {
+  return across_warp(value, [](u64 a, u64 b) { return a > b ? a : b; });
+}
+
+// These join the lanes' values, and then make one atomic change.
+template <class T>
+GS_INLINE void add_to(T* total, T value) {
+  value = warp_sum(value);
+  if (threadIdx.x % 32 == 0) atomicAdd(total, value);
+}
+
+GS_INLINE void raise_to(u64* largest, u64 value) {
+  value = warp_max(value);
+  if (threadIdx.x % 32 == 0) atomicMax(largest, value);
+}
+
 // Of the lanes that have one key, the first gets the sum of their weights and the others 0. Real
 // streams are skewed, and atomics on one address take turns.
 template <class Counter>
@@ -25,9 +53,9 @@ GS_INLINE Counter merge_equal(u64 key, Counter weight) {
 constexpr int kPair = 2;
 
 // Calls visit(keys, weights) for this thread's share of pairs of neighbouring updates, with equal
-// keys merged across the warp. A row that is missing or past the end has the weight 0.
+// keys merged across the warp if `merges`. A row that is missing or past the end has the weight 0.
 template <class Counter, class Visit>
-GS_INLINE void for_each_pair(const Updates& updates, Visit visit) {
+GS_INLINE void for_each_pair(const Updates& updates, bool merges, Visit visit) {
   using Wide = decltype(Counter(0) + 0ULL);
   const Column& column = updates.keys;
   const bool is_64_bits = column.element == Element::kI64 || column.element == Element::kU64;
@@ -48,7 +76,7 @@ GS_INLINE void for_each_pair(const Updates& updates, Visit visit) {
         if (!is_loaded) keys[i] = load_whole<u64>(column, row);
         weights[i] = Counter(weight_of<Wide>(updates, row));
       }
-      weights[i] = merge_equal(keys[i], weights[i]);
+      if (merges) weights[i] = merge_equal(keys[i], weights[i]);
     }
     visit(keys, weights);
   }

@@ -26,18 +26,22 @@ def plan(shape=(5, 7573), is_real=False, n_keys=CHUNK, total=None, largest=1, sh
 )
 def test_the_default_table_takes_as_many_rows_as_fit(shared, rows, groups):
     found = plan(shared=shared)
-    assert (found.rows_per_block, found.groups) == (rows, groups)
-    assert found.blocks * groups > 0.9 * DEVICES[shared].multiprocessors
+    assert (found.rows_per_block, found.launch.groups) == (rows, groups)
+    assert found.launch.blocks * groups > 0.9 * DEVICES[shared].multiprocessors
 
 
 @pytest.mark.parametrize(
     "case",
-    [{"is_real": True}, {"shape": (5, 50_000)}, {"n_keys": 5 * 7573 - 1}, {"n_keys": 100_000},
-     {"largest": 2**16}],
-    ids=["floats", "too wide", "chunk below table", "idle device", "could wrap"],
+    [{"shape": (5, 50_000)}, {"n_keys": 5 * 7573 - 1}, {"n_keys": 100_000}],
+    ids=["too wide", "chunk below table", "idle device"],
 )  # fmt: skip
 def test_what_goes_to_global_memory(case):
-    assert plan(**case) == plan_plain((case.get("n_keys", CHUNK) + 1) // 2, DEVICES[163])
+    assert plan(**case).launch == plan_plain((case.get("n_keys", CHUNK) + 1) // 2, DEVICES[163])
+
+
+def test_floats_and_large_weights_get_wide_counters_in_shared_memory():
+    assert plan(is_real=True)[::2] == ("scatter_signed_shared_real", 2)
+    assert plan(largest=2**16)[::2] == ("scatter_signed_shared_whole", 2)
 
 
 def test_either_bound_on_the_weights_allows_shared_memory():
@@ -54,12 +58,13 @@ def test_either_bound_on_the_weights_allows_shared_memory():
     shared=st.sampled_from(list(DEVICES)),
 )
 def test_every_plan_is_legal_and_cannot_wrap(depth, width, n_keys, largest, shared):
-    found = plan((depth, width), n_keys=n_keys, largest=largest, shared=shared)
+    kernel, found, rows, _ = plan((depth, width), n_keys=n_keys, largest=largest, shared=shared)
+    is_narrow = kernel == "scatter_signed_shared"
     assert found.threads % 32 == 0
-    assert 0 < found.threads <= (1024 if found.rows_per_block else 256)
+    assert 0 < found.threads <= (1024 if rows else 256)
     assert 0 <= (found.blocks - 1) * found.threads < n_keys
-    assert found.shared_bytes == 4 * width * found.rows_per_block <= shared * KB
-    if found.rows_per_block:
-        assert 0 <= found.groups * found.rows_per_block - depth < found.rows_per_block
+    assert found.shared_bytes == (4 if is_narrow else 8) * width * rows <= shared * KB
+    assert not rows or 0 <= found.groups * rows - depth < rows
+    if is_narrow:
         starts = range(0, n_keys, 2 * found.blocks * found.threads)
         assert largest * sum(min(2 * found.threads, n_keys - start) for start in starts) < 2**31

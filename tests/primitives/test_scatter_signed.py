@@ -6,7 +6,7 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import resolve
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
-from gpusketch.primitives.scatter_signed import gather_signed, scatter_signed
+from gpusketch.primitives.scatter_signed import cuda, gather_signed, scatter_signed
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from tests.helpers import PRIME, exact_table, random_keys, sketch_of, small_gpu, with_chunks
@@ -97,31 +97,36 @@ def allocator(request, cupy):
 @pytest.mark.cuda
 @pytest.mark.usefixtures("allocator")
 @pytest.mark.parametrize(
-    ("rows_that_fit", "scale", "kernel", "rows_per_block"),
+    ("rows_that_fit", "scale", "kernel", "groups"),
     [
-        (5, 1, "shared", 5),
-        (3, 1, "shared", 3),
-        (2, 1, "shared", 2),
-        (1, 1, "shared", 1),
-        (0, 1, "global_whole", 0),
-        (5, 2**21, "global_whole", 0),
-        (5, 0.5, "global_real", 0),
+        (5, 1, "shared", 1),
+        (3, 1, "shared", 2),
+        (2, 1, "shared", 3),
+        (1, 1, "shared", 5),
+        (0, 1, "global_whole", 1),
+        (1, 2**21, "global_whole", 1),
+        (5, 2**21, "shared_whole", 3),
+        (1, 0.5, "global_real", 1),
+        (10, 0.5, "shared_real", 1),
     ],
 )
-def test_every_cuda_plan(rows_that_fit, scale, kernel, rows_per_block, launches):
+@pytest.mark.parametrize("merges", [False, True])
+def test_every_cuda_plan(rows_that_fit, scale, kernel, groups, merges, launches, monkeypatch):
+    plan = cuda.plan_scatter
+    monkeypatch.setattr(cuda, "plan_scatter", lambda *a: plan(*a)._replace(merges_equal=merges))
     device = with_chunks("cuda", 700, small_gpu(4 * 37 * rows_that_fit))
     keys, weights = stream(3 * 700 - 1)
     keys[::3] = 42
     batch = {"keys": np.ma.array(keys, mask=weights % 11 == 0), "weights": weights * scale}
     sketch = sketch_of(**batch, depth=5, width=37, backend=device)
     assert sketch == sketch_of(**batch, depth=5, width=37, backend="numpy")
-    scatters = [(name, plan.rows_per_block) for name, plan in launches if "scatter" in name]
-    assert scatters == [(f"scatter_signed_{kernel}", rows_per_block)] * 3
+    scatters = [(name, plan.groups) for name, plan in launches if "scatter" in name]
+    assert scatters == [(f"scatter_signed_{kernel}", groups)] * 3
 
 
 @pytest.mark.cuda
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize(("weight", "kernel"), [(2**25 - 1, "shared"), (2**25, "global_whole")])
+@pytest.mark.parametrize(("weight", "kernel"), [(2**25 - 1, "shared"), (2**25, "shared_whole")])
 def test_shared_counters_at_the_edge_of_32_bits(sign, weight, kernel, launches):
     device = with_chunks("cuda", 64, small_gpu())
     sketch = sketch_of([5] * 64, sign * weight, depth=7, width=1, backend=device)

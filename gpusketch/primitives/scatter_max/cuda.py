@@ -2,13 +2,7 @@ import numpy as np
 
 from gpusketch.arrays import Array, Words
 from gpusketch.backends.interface import DeviceBackend
-from gpusketch.backends.plans import (
-    COUNTER_BYTES,
-    DeviceLimits,
-    Launch,
-    fill_multiprocessor,
-    plan_plain,
-)
+from gpusketch.backends.plans import DeviceLimits, Launch, fill_multiprocessor, plan_plain
 from gpusketch.primitives.updates import Updates
 
 
@@ -23,7 +17,7 @@ def scatter_max(
 
 def plan_scatter_max(n_registers: int, n_keys: int, device: DeviceLimits) -> Launch:
     """Shared memory where the registers fit, and each block has several keys for each."""
-    shared_bytes = COUNTER_BYTES * n_registers
+    shared_bytes = 4 * n_registers
     threads, together = fill_multiprocessor(shared_bytes, device)
     blocks = min(device.multiprocessors * together, n_keys // max(2 * n_registers, threads))
     if shared_bytes > device.shared_per_block or 2 * blocks < device.multiprocessors:

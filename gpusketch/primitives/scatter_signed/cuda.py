@@ -1,9 +1,11 @@
+from typing import NamedTuple
+
 import numpy as np
 
-from gpusketch.arrays import Array, WeightSummary
+from gpusketch.arrays import Array, WeightSummary, slices
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.backends.plans import (
-    COUNTER_BYTES,
+    ENTRIES_PER_LAUNCH,
     DeviceLimits,
     Launch,
     ceil_div,
@@ -15,15 +17,23 @@ from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import RowHashes
 
 
+class ScatterPlan(NamedTuple):
+    kernel: str
+    launch: Launch
+    rows_per_block: int = 0
+    """How many of the table's rows a block keeps in shared memory."""
+    merges_equal: bool = True
+    """Whether a warp first sums its equal keys. Real streams are skewed, and atomics take turns."""
+
+
 def scatter_signed(
     backend: DeviceBackend, table: Array, hashes: RowHashes, updates: Updates
 ) -> None:
     summary, is_real = updates.summary or WeightSummary(np.inf, np.inf), table.dtype.kind == "f"
-    plan = plan_scatter(table.shape, is_real, updates.length, summary, backend.limits)
-    if plan.rows_per_block:
-        backend.launch("scatter_signed_shared", plan, table, hashes, updates, plan.rows_per_block)
-    else:
-        backend.launch(variant("scatter_signed_global", table), plan, table, hashes, updates)
+    for part in map(updates.part, slices(range(updates.length), ENTRIES_PER_LAUNCH // len(table))):
+        plan = plan_scatter(table.shape, is_real, part.length, summary, backend.limits)
+        rows = [plan.rows_per_block] if plan.rows_per_block else []
+        backend.launch(plan.kernel, plan.launch, table, hashes, part, plan.merges_equal, *rows)
 
 
 def gather_signed(
@@ -37,27 +47,34 @@ def gather_signed(
 
 def plan_scatter(
     shape: tuple[int, int], is_real: bool, n_keys: int, weights: WeightSummary, device: DeviceLimits
-) -> Launch:
-    """Shared memory, for the whole table or some rows a block, where that is safe and pays."""
-    depth, width = shape
-    n_pairs = ceil_div(n_keys, 2)  # A thread takes two keys at a time.
-    through_global = plan_plain(n_pairs, device)
-    rows_that_fit = device.shared_per_block // (COUNTER_BYTES * width)
-    # On floats, an atomic add to shared memory is a compare-and-swap loop.
-    if is_real or rows_that_fit == 0 or n_keys < depth * width:
-        return through_global
+) -> ScatterPlan:
+    """Shared memory where that pays; with 32-bit counters where those cannot wrap."""
+    kind = "real" if is_real else "whole"
+    if not is_real and (narrow := plan_shared(shape, 4, n_keys, device)):
+        launch = narrow[0]
+        keys_per_block = 2 * launch.threads * ceil_div(n_keys, 2 * launch.blocks * launch.threads)
+        if min(weights.total, weights.largest * keys_per_block) < 2**31:
+            return ScatterPlan("scatter_signed_shared", *narrow)
+    if wide := plan_shared(shape, 8, n_keys, device):
+        return ScatterPlan(f"scatter_signed_shared_{kind}", *wide)
+    return ScatterPlan(f"scatter_signed_global_{kind}", plan_plain(ceil_div(n_keys, 2), device))
 
+
+def plan_shared(
+    shape: tuple[int, int], counter_bytes: int, n_keys: int, device: DeviceLimits
+) -> tuple[Launch, int] | None:
+    """For the whole table in each block, or some of its rows. None if the device would idle."""
+    depth, width = shape
+    rows_that_fit = device.shared_per_block // (counter_bytes * width)
+    if rows_that_fit == 0 or n_keys < depth * width:
+        return None
     row_groups = ceil_div(depth, rows_that_fit)
     rows_per_block = ceil_div(depth, row_groups)
-    shared_bytes = COUNTER_BYTES * width * rows_per_block
+    shared_bytes = counter_bytes * width * rows_per_block
     threads, together = fill_multiprocessor(shared_bytes, device)
-
     # A block must see a key for each counter of a row to repay clearing and flushing them.
     resident = max(device.multiprocessors * together // row_groups, 1)
-    blocks = min(resident, n_keys // width, ceil_div(n_pairs, threads))
-    leaves_device_idle = 2 * blocks * row_groups < device.multiprocessors
-    keys_per_block = 2 * threads * ceil_div(n_pairs, blocks * threads)
-    could_wrap = min(weights.total, weights.largest * keys_per_block) >= 2**31
-    if leaves_device_idle or could_wrap:
-        return through_global
-    return Launch(blocks, threads, row_groups, rows_per_block, shared_bytes)
+    blocks = min(resident, n_keys // width, ceil_div(n_keys, 2 * threads))
+    if 2 * blocks * row_groups < device.multiprocessors:
+        return None
+    return Launch(blocks, threads, row_groups, shared_bytes), rows_per_block
