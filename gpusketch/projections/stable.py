@@ -4,18 +4,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusketch.arguments import proportion, real_number
-from gpusketch.arrays import slices
+from gpusketch.arrays import Array, slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError
 from gpusketch.estimate import Estimate
 from gpusketch.inputs.points.base import Points
+from gpusketch.inputs.points.dense import DensePoints
 from gpusketch.matrices import LEAST_P, RandomMatrix
+from gpusketch.primitives.order_sizes import order_sizes
 from gpusketch.projections.base import Projection
 from gpusketch.projections.checks import checked_points, require_finite
-from gpusketch.projections.stable_law import norm_with_interval
+from gpusketch.projections.stable_law import rank_for, scale_from
 
 _NUMBERS_AT_ONCE = 2**20
 
@@ -62,11 +63,16 @@ class StableProjection(Projection):
                 f"Ya has {left.n_rows} rows and Yb {right.n_rows}; pass as many of each, or one"
             )
         precision = 2.0 ** (-53 if left.is_double and right.is_double else -24)
-        found = np.empty((3, n_pairs))
-        for pairs in slices(range(n_pairs), _NUMBERS_AT_ONCE // self.n_components):
-            a, b = _rows(left, pairs), _rows(right, pairs)
-            rounding = precision * np.abs(a) + precision * np.abs(b)
-            found[:, pairs] = norm_with_interval(a - b, rounding, self.p, delta)
+        backend, k = left.owner or right.owner or self._backend.host, self.n_components
+        found, rank = np.empty((3, n_pairs)), rank_for(k, self.p, delta)
+        step = _NUMBERS_AT_ONCE if backend.host is backend else 4 * backend.block_cells
+        for pairs in slices(range(n_pairs), step // k):
+            with backend.stage((_rows(left, pairs, backend), _rows(right, pairs, backend))) as (
+                a,
+                b,
+            ):
+                found[:, pairs] = backend.to_host(order_sizes(backend, a, b, precision, rank))
+        found[:] = scale_from(found, k, self.p, delta)
         value, lower, upper = found[:, 0].tolist() if left.is_vector and right.is_vector else found
         return Estimate(value, lower, upper, 1 - delta, guaranteed=True)
 
@@ -107,6 +113,9 @@ class CauchyProjection(StableProjection):
         return {}
 
 
-def _rows(images: Points, pairs: slice) -> NDArray[np.float64]:
-    taken = images.take(np.arange(1) if images.n_rows == 1 else np.arange(pairs.start, pairs.stop))
+def _rows(images: Points, pairs: slice, backend: Backend) -> Array:
+    rows = slice(0, 1) if images.n_rows == 1 else pairs
+    if isinstance(images, DensePoints) and images.owner is backend:
+        return images.read(rows, slice(None))
+    taken = images.take(np.arange(rows.start, rows.stop))
     return np.asarray(taken.toarray() if hasattr(taken, "toarray") else taken)

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpusketch.arrays import Reals
+from gpusketch.primitives.order_sizes import size_statistics
 
 _EDGE = 1e-12  # How near to 0 and to pi / 2 the integral over angles goes.
 
@@ -69,7 +70,6 @@ def _outside(p: float, epsilon: float) -> tuple[float, float]:
     return size_probability(p, low) if low else 0.0, max(1 - size_probability(p, high), 0)
 
 
-@np.errstate(over="ignore")  # What overflows is infinite, which callers see.
 def norm_with_interval(
     samples: Reals, rounding: Reals, p: float, delta: float
 ) -> tuple[Reals, Reals, Reals]:
@@ -77,25 +77,32 @@ def norm_with_interval(
 
     Each sample may be off by its `rounding`.
     """
-    sizes, count = np.abs(samples), samples.shape[-1]
-    least, most = np.maximum(sizes - rounding, 0), sizes + rounding
+    count = samples.shape[-1]
+    return scale_from(
+        size_statistics(samples, rounding, rank_for(count, p, delta)), count, p, delta
+    )
+
+
+def rank_for(count: int, p: float, delta: float) -> int | None:
+    """Which `size_statistics` the interval needs."""
+    return None if p == 2 else max(_outermost_rank(count, delta), 0)
+
+
+@np.errstate(over="ignore")  # What overflows is infinite, which callers see.
+def scale_from(statistics: Reals, count: int, p: float, delta: float) -> tuple[Reals, Reals, Reals]:
+    middle, least, most = statistics
     if p == 2:
         from scipy.special import gammainccinv, gammaincinv
 
         # A variate has variance 2, so a quarter of the sum of squares follows a gamma law.
         low, high = gammaincinv(count / 2, delta / 2), gammainccinv(count / 2, delta / 2)
         with np.errstate(divide="ignore", invalid="ignore"):
-            upper = np.where(low > 0, _length(most) / np.sqrt(4 * low), np.inf)
-        value = _length(sizes) / math.sqrt(2 * count)
-        lower = _length(least) / math.sqrt(4 * high)
-        return value, np.minimum(lower, value), np.maximum(upper, value)
-    value = np.median(sizes, axis=-1) / median_size(p)
-    rank = _outermost_rank(count, delta)
-    if rank < 0:
-        return value, np.zeros_like(value), np.full_like(value, np.inf)
-    lower = np.partition(least, rank, axis=-1)[..., rank]
-    upper = np.partition(most, -1 - rank, axis=-1)[..., -1 - rank]
-    return value, lower / median_size(p), upper / median_size(p)
+            upper = np.where(low > 0, most / np.sqrt(4 * low), np.inf)
+        value = middle / math.sqrt(2 * count)
+        return value, np.minimum(least / math.sqrt(4 * high), value), np.maximum(upper, value)
+    if _outermost_rank(count, delta) < 0:
+        least, most = np.zeros_like(middle), np.full_like(middle, np.inf)
+    return middle / median_size(p), least / median_size(p), most / median_size(p)
 
 
 @lru_cache(maxsize=256)
@@ -107,7 +114,3 @@ def _outermost_rank(count: int, delta: float) -> int:
         return float(2 * betainc(count - rank, rank + 1, 0.5))
 
     return bisect_right(range(count // 2), delta, key=misses) - 1
-
-
-def _length(sizes: Reals) -> Reals:
-    return np.asarray(np.hypot.reduce(sizes, axis=-1))

@@ -22,7 +22,7 @@ DECLARED = {
 }
 NUMPY_IS_FAST_ENOUGH = (
     "combine keep_highest combine_modulo float_keys as_whole edge_keys copy_points expand "
-    "project_dense tile_type"
+    "project_dense tile_type order_sizes"
 )
 
 

@@ -1,0 +1,1 @@
+from gpusketch.primitives.order_sizes.reference import *
