@@ -27,7 +27,7 @@ def small_gpu(shared_bytes=48 * 1024):
 def with_chunks(name, chunk_rows, limits=None):
     """A back end on which no batch waits, so that each is cut just as the test says."""
     backend = _backend(name, chunk_rows, limits)
-    backend.short_rows = 0
+    backend.short_rows, backend.in_place_rows = 0, chunk_rows
     return backend
 
 

@@ -23,10 +23,13 @@ class Backend:
     name = family = "numpy"
     description = "one thread; the reference for the others"
     """For a bug report."""
+    threads = 1
     native: Any = None
     """The C++ extension, if it is used."""
     short_rows = 2**14
     """Batches up to this long may wait for others. It is at most `chunk_rows`."""
+    in_place_rows = 2**27
+    """The same as `chunk_rows`, for a chunk that takes no memory."""
     block_cells = 2**24
     """The most numbers in a block of points or of sums that is copied."""
 

@@ -13,6 +13,7 @@ from gpusketch.errors import BackendError, InvalidValueError, SketchError, warn
 from gpusketch.readers.options import Piece, ReadOptions
 from gpusketch.readers.paths import STANDARD_INPUT, expand
 from gpusketch.readers.pieces import read_pieces
+from gpusketch.sketches.overlap import overlapping
 
 
 class Job(ABC):
@@ -74,8 +75,9 @@ def run_job(job: AnyJob, paths: list[str], options: ReadOptions, scheduler: str 
     files = expand(paths)
     if scheduler is not None:
         return _on_cluster(job, files, options, scheduler)
-    for piece in pieces_with_progress(files, options, "Sketching"):
-        job.take(piece)
+    with overlapping():
+        for piece in pieces_with_progress(files, options, "Sketching"):
+            job.take(piece)
     return job
 
 
@@ -115,8 +117,9 @@ def _on_cluster(job: AnyJob, files: list[str], options: ReadOptions, address: st
 
 def _on_worker(empty: Job, file: str, options: ReadOptions) -> tuple[Job, dict[str, str]]:
     job, notes = deepcopy(empty), list[str]()
-    for piece in read_pieces([file], options, notes.append):
-        job.take(piece)
+    with overlapping():
+        for piece in read_pieces([file], options, notes.append):
+            job.take(piece)
     return job, {note.removeprefix(file): note for note in notes}
 
 

@@ -34,6 +34,13 @@ class Chunks:
                 f"{first} has {self.length} vertices and {second} {other}; give each edge two"
             )
         self._weights = 1 if weights is None else _weights(weights, self.length, rule, backend)
+        columns = [each for each in (*self._keys, self._weights) if isinstance(each, Column)]
+        kinds = [column.resident_kind for column in columns]
+        self.uses_device_memory = any(kinds)
+        """Whether the device reads the caller's own memory, which is then in use until a wait."""
+        converted = kinds if rule.is_whole else kinds[: len(self._keys)]
+        self.is_read_in_place = all(kinds) and "f" not in converted
+        """Whether nothing is copied or converted, so that a chunk costs no memory."""
 
     def read(self, rows: slice) -> Chunk:
         keys = tuple(column.read(rows.start, rows.stop) for column in self._keys)
@@ -78,4 +85,4 @@ def _column(data: Any, role: str, backend: Backend) -> Column | None:
     def read(start: int, stop: int) -> Values:
         return vector[start:stop] if stays else reader.to_host(vector[start:stop])
 
-    return Column(len(vector), read, is_scalar=not array.ndim)
+    return Column(len(vector), read, not array.ndim, kind_of(array.dtype) if stays else "")

@@ -20,6 +20,8 @@ class Column:
     """Rows `start` to `stop`, as a view where the container allows."""
     is_scalar: bool = False
     """Whether the one row came from an array with no dimensions."""
+    resident_kind: str = ""
+    """If it stays on the back end's device, the letter of its kind of number."""
 
 
 def as_column(data: Any, role: str) -> Column | None:

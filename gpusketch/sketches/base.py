@@ -25,6 +25,7 @@ from gpusketch.sketches.batch import Batch
 from gpusketch.sketches.declarations import Declaration
 from gpusketch.sketches.guard import Guard
 from gpusketch.sketches.kind import Kind, State
+from gpusketch.sketches.overlap import put_off
 from gpusketch.sketches.pending import Pending, ShortBatch, condensed, joined
 from gpusketch.sketches.saving import from_saved, to_saved
 
@@ -171,9 +172,9 @@ class Sketch:
     def _batch(self, keys: dict[str, Any], weights: Any) -> Batch:
         backend, kind = self._state.backend, self._kind
         chunks = Chunks(keys, weights, self._rule, backend)
-        return Batch(
-            chunks, max(backend.chunk_rows, kind.least_rows), kind.reader, self._rule, backend
-        )
+        is_free = chunks.is_read_in_place and not kind.needs_scratch(self._state)
+        step = backend.in_place_rows if is_free else max(backend.chunk_rows, kind.least_rows)
+        return Batch(chunks, step, kind.reader, self._rule, backend)
 
     def _apply(self, batch: Batch) -> None:
         """Either the batch is the whole queue, or the queue is empty."""
@@ -189,8 +190,12 @@ class Sketch:
                         state.n_missing = self.n_missing + chunk.n_missing
                         self._pending = Pending()
         finally:
-            with self._guard.changing():
-                state.backend.wait()
+            if batch.uses_device_memory or not put_off(self._finish):
+                self._finish()
+
+    def _finish(self) -> None:
+        with self._guard.lock, self._guard.changing():
+            self._state.backend.wait()
 
     def _postpone(self, batch: ShortBatch) -> bool:
         least_rows = self._kind.least_rows

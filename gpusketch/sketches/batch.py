@@ -45,7 +45,7 @@ class Batch:
         self, chunks: Chunks, step: int, reader: KeyReader, rule: WeightRule, backend: Backend
     ) -> None:
         self._chunks, self._reader, self._rule, self._backend = chunks, reader, rule, backend
-        self.length = chunks.length
+        self.length, self.uses_device_memory = chunks.length, chunks.uses_device_memory
         self._summaries: list[tuple[slice, WeightSummary]] = []
         # The first chunk is kept, so that a batch of one chunk is converted only once.
         self._first: tuple[Chunk, Fingerprints, Any] | None = None

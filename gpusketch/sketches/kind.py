@@ -87,6 +87,10 @@ class Kind(ABC, Generic[Ledger]):
         }
         return State(backend, arrays, self.first_ledger())
 
+    def needs_scratch(self, state: State[Ledger]) -> bool:
+        """Whether an update takes memory for each row. If not, a chunk on a GPU may be longer."""
+        return True
+
     def make_room(self, state: State[Ledger], total: int | float) -> None:
         """Refuse weights whose magnitudes sum to `total`, or get ready for them."""
 

@@ -1,15 +1,17 @@
 // The sum and the largest of |weight|. A weight that is not finite leaves the sum not finite.
+#include <array>
+
 #include "binding.h"
 #include "blocks.h"
 
 namespace gs {
 namespace {
 
-void summarise_whole(const Updates& updates, u64* out) {
+void summarise_whole(const Updates& updates, Range span, u64* out) {
   const u64 is_signed = updates.weights.element != Element::kU64;
   u64 weights[kBlock], low = 0, high = 0, largest = 0, any_negative = 0;
-  for (i64 first = 0; first < updates.length; first += kBlock) {
-    const int count = block_length(first, updates.length);
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    const int count = block_length(first, span.end);
     load_weights(updates, first, count, weights);
     for (int i = 0; i < count; ++i) {
       const u64 negative = (weights[i] >> 63) & is_signed;
@@ -23,12 +25,12 @@ void summarise_whole(const Updates& updates, u64* out) {
   out[0] = largest, out[1] = any_negative, out[3] = low, out[4] = high;
 }
 
-void summarise_real(const Updates& updates, u64* out) {
+void summarise_real(const Updates& updates, Range span, u64* out) {
   // A sum for each place in the block, since the compiler may not reorder a single one.
   double weights[kBlock], totals[kBlock] = {};
   u64 largest = 0, negative = 0, fractional = 0;
-  for (i64 first = 0; first < updates.length; first += kBlock) {
-    const int count = block_length(first, updates.length);
+  for (i64 first = span.begin; first < span.end; first += kBlock) {
+    const int count = block_length(first, span.end);
     load_weights(updates, first, count, weights);
     for (int i = 0; i < count; ++i) {
       const u64 size = bit_cast<u64>(weights[i]) << 1 >> 1;
@@ -51,10 +53,22 @@ struct Weights : Updates, FromPython {
   }
 };
 
-nb::object summarise(const Backend&, const Weights& updates) {
+nb::object summarise(const Backend& backend, const Weights& updates) {
+  const bool has_floats = is_real(updates.weights.element);
+  const int parts = threads_for(updates.length / 8, backend.threads);
   const Output<u64> out(5);
   without_gil([&] {
-    (is_real(updates.weights.element) ? summarise_real : summarise_whole)(updates, out.data);
+    std::vector<std::array<u64, 5>> found(parts);
+    in_parallel(parts, [&](int part) {
+      (has_floats ? summarise_real : summarise_whole)(
+          updates, share_of(updates.length, part, parts), found[part].data());
+    });
+    for (const auto& words : found) {
+      for (int i = 0; i < 3; ++i) out.data[i] = std::max(out.data[i], words[i]);
+      const double total = bit_cast<double>(out.data[3]) + bit_cast<double>(words[3]);
+      out.data[3] = has_floats ? bit_cast<u64>(total) : out.data[3] + words[3];
+      out.data[4] += words[4];
+    }
   });
   return out.array;
 }

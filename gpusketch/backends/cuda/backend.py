@@ -27,7 +27,7 @@ class CudaBackend(DeviceBackend):
         self.description = device.describe()
         self.rows_to_fill = 2 * self.limits.multiprocessors * self.limits.threads_per_block
         with device.entered():
-            self._stager = Stager(device)
+            self._stager = Stager(device, host)
 
     def launch(self, kernel: str, work: Launch | int, *arguments: Any) -> None:
         self.device.launch(kernel, work, *arguments)

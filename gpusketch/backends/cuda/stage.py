@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 
 from gpusketch.arrays import Array
 from gpusketch.backends.cuda.device import Device
+from gpusketch.backends.interface import Backend
+from gpusketch.backends.packing import pack_into
 
 _LEAST_BYTES = 4096
 _PINNED_MEMORY = 1  # cudaMemoryTypeHost
@@ -29,6 +31,8 @@ class _Slot:
     def __init__(self) -> None:
         self.pinned: dict[int, NDArray[np.uint8]] = {}
         self.resident: dict[int, Array] = {}
+        self.is_borrowing = False
+        """Whether the copy reads pinned memory of the caller's."""
         self.copied = cupy.cuda.Event(disable_timing=True)
         self.consumed = cupy.cuda.Event(disable_timing=True)
 
@@ -36,20 +40,23 @@ class _Slot:
 class Stager:
     """Make and use it inside `device.entered()`."""
 
-    def __init__(self, device: Device) -> None:
-        self._compute = device.stream
+    def __init__(self, device: Device, host: Backend) -> None:
+        self._compute, self._host = device.stream, host
         self._copy = cupy.cuda.Stream(non_blocking=True)
         self._slots = [_Slot(), _Slot()]
 
     @contextmanager
     def staged(self, *arrays: Any) -> Iterator[list[Any]]:
-        """Host arrays as contiguous device arrays. Anything else passes through."""
+        """Host arrays as device arrays, and vectors in a narrower type if one holds them. Anything
+        else passes through. The caller's memory is free again when the context ends.
+        """
         if not any(isinstance(array, np.ndarray) for array in arrays):
             yield list(arrays)
             return
         self._slots.reverse()
         slot = self._slots[0]
         slot.copied.synchronize()
+        slot.is_borrowing = False
         self._copy.wait_event(slot.consumed)
         try:
             sent = [
@@ -63,21 +70,28 @@ class Stager:
             yield sent
         finally:
             slot.consumed.record(self._compute)
+            if slot.is_borrowing:
+                slot.copied.synchronize()
 
     def _send(self, slot: _Slot, place: int, array: NDArray[Any]) -> Array:
+        if array.ndim == 2 and abs(array.strides[0]) < abs(array.strides[1]) and len(array) > 1:
+            return self._send_contiguous(slot, place, array.T).T  # The host need not transpose.
+        return self._send_contiguous(slot, place, array)
+
+    def _send_contiguous(self, slot: _Slot, place: int, array: NDArray[Any]) -> Array:
         size = array.nbytes
         room = max(1 << (size - 1).bit_length(), _LEAST_BYTES)
         if len(slot.resident.get(place, ())) < size:
             slot.resident[place] = cupy.empty(room, np.uint8)
             # Queued kernels may still use the old buffer, or the block that the pool just gave.
             self._compute.synchronize()
-        if not _is_pinned(array):
+        if _is_pinned(array):
+            slot.is_borrowing = True
+        else:
             if len(slot.pinned.get(place, ())) < size:
                 slot.pinned[place] = cupyx.empty_pinned(room, np.uint8)
-            pinned = slot.pinned[place][:size].view(array.dtype).reshape(array.shape)
-            np.copyto(pinned, array)
-            array = pinned
-        target = slot.resident[place][:size].view(array.dtype).reshape(array.shape)
+            array = pack_into(slot.pinned[place], array, self._host)
+        target = slot.resident[place][: array.nbytes].view(array.dtype).reshape(array.shape)
         target.set(array, stream=self._copy)
         return target
 

@@ -47,6 +47,9 @@ class Registers(SizedKind[None]):
         super().__init__({"state": registers}, size, seed)
         self.mix_keys = mix_keys(self.seed, Purpose.REGISTERS, 1)
 
+    def needs_scratch(self, state: State[None]) -> bool:
+        return False
+
     def prepare_update(self, state: State[None], chunk: CheckedChunk) -> Change:
         if not chunk.summary.largest:
             return lambda: None

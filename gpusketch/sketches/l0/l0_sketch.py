@@ -50,6 +50,9 @@ class LevelledCells(SizedKind[int]):
                 "key's total to 2**60, where it would wrap unseen; scale the weights down"
             ).unchanged()
 
+    def needs_scratch(self, state: State[int]) -> bool:
+        return False
+
     def prepare_update(self, state: State[int], chunk: CheckedChunk) -> Change:
         def change() -> None:
             scatter_key_cells(state.backend, state.arrays["state"], self.mix_keys, chunk.updates)

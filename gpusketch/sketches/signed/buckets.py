@@ -47,6 +47,9 @@ class Buckets(Counters):
     def arguments_for(self, state: Table) -> dict[str, Any]:
         return {**self.arguments, "track": state.ledger.tracker.track}
 
+    def needs_scratch(self, state: Table) -> bool:
+        return state.ledger.tracker.track > 0
+
     def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
         tracker = state.ledger.tracker
         if tracker.track:

@@ -8,6 +8,7 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import resolve
 from gpusketch.primitives.updates import Updates
+from gpusketch.sketches.overlap import overlapping
 from tests.helpers import random_keys, sketch_of, with_chunks
 
 pytestmark = pytest.mark.cuda
@@ -106,3 +107,39 @@ def test_after_a_device_fault_the_sketch_refuses_further_use(emulator):
     for use in (sketch.f2, sketch.to_bytes, sketch.copy, lambda: sketch.update([1])):
         with pytest.raises(gs.BrokenSketchError):
             use()
+
+
+@pytest.mark.emulated
+def test_numbers_that_fit_cross_in_fewer_bytes(emulator):
+    keys, weights = np.arange(5000) - 9, np.arange(5000) / 4
+    sketch = sketch_of(keys, weights, **SHAPE, backend=with_chunks("cuda", 5000))
+    emulator.take_log()
+    sketch.update(keys, weights)
+    assert copies(emulator) == ["copy pinned device 10000", "copy pinned device 20000"]
+    assert sketch == sketch_of(keys, 2 * weights, **SHAPE)
+
+
+@pytest.mark.emulated
+def test_batches_of_text_are_hashed_while_the_last_is_still_queued(emulator):
+    backend, text = with_chunks("cuda", 100), ["a", "b", None]
+    sketch = gs.CountSketch(**SHAPE, backend=backend)
+    for _ in range(2):  # Both sets of buffers exist from here on.
+        sketch.update(text)
+    with overlapping():
+        sketch.update(text)
+        after_the_kernel = backend.device.stream.record()
+        sketch.update(text)
+        assert not after_the_kernel.done
+    assert after_the_kernel.done
+    assert sketch == sketch_of(text, 4, **SHAPE)
+
+
+@pytest.mark.emulated
+def test_a_fault_behind_overlapped_batches_still_breaks_the_sketch(emulator):
+    sketch = gs.CountSketch(**SHAPE, backend=with_chunks("cuda", 100))
+    with pytest.raises(gs.BackendError, match="planted"), overlapping():  # noqa: PT012
+        sketch.update(["a"])
+        emulator.inject_fault("planted")
+    emulator.take_fault()
+    with pytest.raises(gs.BrokenSketchError):
+        sketch.f2()
