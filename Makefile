@@ -43,9 +43,9 @@ accuracy: $(VENV)/installed $(VENV)/group-bench
 gpu-model: $(VENV)/installed $(VENV)/group-test $(VENV)/group-bench
 	$(BIN)/python -m benchmarks.gpu_model
 
-# A failure belongs in the report, so none stops it.
-gpu-report: $(VENV)/installed $(VENV)/group-test $(VENV)/group-bench $(VENV)/group-gpu
-	(nvidia-smi; $(BIN)/gpusketch doctor; $(MAKE) -s test-gpu; $(MAKE) -s bench) 2>&1 | tee gpu-report.txt
+# It uses $(PYTHON) as it is, with no network. ARGS=--emulated rehearses it.
+gpu-report:
+	$(PYTHON) -m benchmarks.gpu_report $(ARGS)
 
 sanitize: sanitize-address sanitize-thread
 

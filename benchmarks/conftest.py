@@ -71,12 +71,12 @@ def race(benchmark: Any) -> Race:
 
 @pytest.fixture(params=["cpu", "cuda"])
 def backend(request: pytest.FixtureRequest) -> str:
-    if request.param == "cuda" and _gpu_name() is None:
+    if request.param == "cuda" and gpu_name() is None:
         pytest.skip("no real GPU")
     return str(request.param)
 
 
-def _gpu_name() -> str | None:
+def gpu_name() -> str | None:
     """None with no GPU, and for an emulated one, which no driver lists."""
     has_driver = any(Path(node).exists() for node in ("/dev/nvidiactl", "/dev/dxg"))
     if platform.system() == "Linux" and not has_driver:
@@ -89,7 +89,7 @@ def _gpu_name() -> str | None:
 
 
 def _rate(items: int, seconds: float) -> str:
-    return f"{seconds * 1e3:9.1f} ms {items / seconds / 1e6:9.3g} M/s"
+    return f"{seconds * 1e3:9.2f} ms {items / seconds / 1e6:9.4g} M/s"
 
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:
@@ -99,7 +99,7 @@ def pytest_terminal_summary(terminalreporter: Any) -> None:
     processor = pytest_benchmark_generate_machine_info()["cpu"].get("brand_raw")
     terminalreporter.section("ratios")
     terminalreporter.line(
-        f"{processor}, {cpu.threads} threads, {cpu.instruction_set}; GPU: {_gpu_name() or 'none'}"
+        f"{processor}, {cpu.threads} threads, {cpu.instruction_set}; GPU: {gpu_name() or 'none'}"
     )
     for line in _lines:
         terminalreporter.line(line)

@@ -38,7 +38,12 @@ class WeightSummary(NamedTuple):
     """The sum of their magnitudes."""
     largest: int | float
     has_negative: bool = False
-    has_fraction: bool = False
+    fineness: int = 0
+    """0 if all are whole, 1 if all are multiples of 2^-20, and else 2."""
+
+    @property
+    def has_fraction(self) -> bool:
+        return self.fineness > 0
 
 
 def as_words(integers: NDArray[Any]) -> Words:

@@ -56,6 +56,10 @@ class BackendError(SketchError, RuntimeError):
     """A back end is missing or has failed."""
 
 
+class DeviceFaultError(BackendError):
+    """A GPU is there, and does not run a kernel or gives a wrong answer."""
+
+
 class BrokenSketchError(SketchError, RuntimeError):
     """A change failed halfway, so the sketch can no longer be trusted."""
 

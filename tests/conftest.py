@@ -3,7 +3,9 @@
 import importlib.util
 import os
 import sys
+from contextlib import suppress
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 
 import hypothesis
@@ -37,10 +39,15 @@ def pytest_configure():
     # "auto" would take the emulated device, which is thousands of times slower than the host.
     os.environ["GPUSKETCH_BACKEND"] = "cpu" if _has_extension() else "numpy"
     if sys.platform == "linux" and not SANITIZED:
-        if ON_HARDWARE:
+        choose_device()
+
+
+def choose_device():
+    if not ON_HARDWARE:
+        emulation.install()
+    elif any(each.name == "cupy-cuda12x" for each in metadata.distributions()):
+        with suppress(ImportError):
             nvrtc.library(12)  # Loaded first, so that CuPy for CUDA 12 does not pick up 13.
-        else:
-            emulation.install()
 
 
 def _has_extension():
@@ -53,6 +60,8 @@ def _has_extension():
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulated") and ON_HARDWARE:
         pytest.skip("needs the emulated device")
+    if item.get_closest_marker("hardware") and not ON_HARDWARE:
+        pytest.skip("needs a real GPU")
     needs_cuda = item.get_closest_marker("cuda") or item.get_closest_marker("emulated")
     if needs_cuda and sys.platform != "linux" and not (ON_HARDWARE or IN_CI):
         pytest.skip("the emulated device needs Linux")

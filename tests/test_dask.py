@@ -4,19 +4,20 @@ import json
 import os
 import signal
 
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from scipy import sparse
 
 import gpusketch as gs
 from gpusketch.cli.main import run
-from gpusketch.dask import project, sketch
 from tests.helpers import PROJECTIONS, SMALL_SKETCHES, assert_same_state, sketch_of
+from tests.optional import optional
 
+da = optional("dask.array")
+dd = optional("dask.dataframe")
+distributed = optional("distributed")
+project, sketch = optional("gpusketch.dask").project, optional("gpusketch.dask").sketch
 _random = np.random.default_rng(0)
 KEYS, WEIGHTS = _random.zipf(1.3, 9000), _random.integers(0, 5, 9000)
 FRAME = pd.DataFrame(
@@ -32,8 +33,8 @@ def client():
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
     ):
         yield client
 

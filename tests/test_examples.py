@@ -12,6 +12,7 @@ from tests.helpers import sketch_of
 
 @pytest.fixture(scope="module")
 def tables():
+    flights_folder()
     return read_tables()
 
 

@@ -9,7 +9,8 @@ PACKAGE = Path(__file__).parents[1] / "gpusketch"
 # Each imports only from its own line and from those above it, except as SEPARATE says.
 LAYERS = [
     "errors estimate randomness arguments memory matrices arrays xxh64 formats",
-    "backends.interface backends.plans backends.devices backends.cpu backends.cuda",
+    "backends.interface backends.plans backends.packing backends.devices "
+    "backends.cpu backends.cuda",
     "primitives",
     "backends",
     "inputs",

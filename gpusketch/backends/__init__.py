@@ -8,7 +8,14 @@ from typing import Any
 from gpusketch.arguments import setting
 from gpusketch.backends.devices import device_of, driver_sees_a_gpu
 from gpusketch.backends.interface import Backend, DeviceBackend
-from gpusketch.errors import BackendError, InvalidTypeError, InvalidValueError, brief, warn
+from gpusketch.errors import (
+    BackendError,
+    DeviceFaultError,
+    InvalidTypeError,
+    InvalidValueError,
+    brief,
+    warn,
+)
 
 __all__ = [
     "Backend",
@@ -44,9 +51,9 @@ def resolve(choice: str | Backend) -> Backend:
     if name == "auto":
         return (driver_sees_a_gpu() and _if_usable("cuda")) or host_backend()
     opened = _open(name)
-    if isinstance(opened, str):
+    if isinstance(opened, BackendError):
         message = f"the {name} back end cannot run: {opened}. Or pass backend='auto'"
-        raise BackendError(message, cause=opened)
+        raise type(opened)(message, cause=str(opened))
     return opened
 
 
@@ -66,7 +73,7 @@ def device_backend_of(data: Any) -> DeviceBackend | None:
     if device is None:
         return None
     opened = _open_cuda(device)
-    if isinstance(opened, str):
+    if isinstance(opened, BackendError):
         raise BackendError(f"the input is on GPU {device}, which cannot be read: {opened}")
     return opened
 
@@ -81,7 +88,7 @@ def _if_usable(name: str) -> Backend | None:
     return None
 
 
-def _open(name: str) -> Backend | str:
+def _open(name: str) -> Backend | BackendError:
     """The back end, or why it cannot run and what to do about that."""
     if name == "numpy":
         return _open_reference()
@@ -96,11 +103,11 @@ def _open_reference() -> Backend:
 
 
 @cache
-def _open_cpu(threads: int) -> Backend | str:
+def _open_cpu(threads: int) -> Backend | BackendError:
     try:
         from gpusketch.backends.cpu import CpuBackend
     except ImportError as error:
-        return (
+        return BackendError(
             f"the C++ extension is not built or does not load ({error}); install a C++17 compiler, "
             "then install gpusketch again with pip's --force-reinstall --no-cache-dir"
         )
@@ -108,18 +115,20 @@ def _open_cpu(threads: int) -> Backend | str:
 
 
 @cache
-def _open_cuda(device: int) -> DeviceBackend | str:
+def _open_cuda(device: int) -> DeviceBackend | BackendError:
     try:
         from gpusketch.backends.startup import open_device
 
         return open_device(device, host_backend)
     except ImportError as error:
-        return (
+        return BackendError(
             f"CuPy is not installed or does not load ({error}); install gpusketch with its "
             "cuda12 or cuda13 extra, whichever nvidia-smi shows"
         )
     except (BackendError, MemoryError) as error:
-        return str(error)
+        return (DeviceFaultError if isinstance(error, DeviceFaultError) else BackendError)(
+            str(error)
+        )
 
 
 def _threads() -> int:

@@ -54,6 +54,14 @@ class Backend:
         """A copy."""
         return array.copy()
 
+    def send(self, array: NDArray[Any]) -> Array:
+        """A small array for primitives to read: not waited for, and on the host not copied."""
+        return array
+
+    def copy_out(self, array: Array, target: NDArray[Any]) -> None:
+        """`to_host` into contiguous memory that is there already."""
+        target[...] = array
+
     def to_host(self, array: Array, rows: Rows | None = None) -> NDArray[Any]:
         """A copy of all rows or of some, made after all earlier work. It also takes host arrays."""
         copy: NDArray[Any] = array.copy() if rows is None else array[rows]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.backends.interface import Backend, DeviceBackend
-from gpusketch.errors import BackendError, SketchError, warn
+from gpusketch.errors import DeviceFaultError, SketchError, warn
 from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives.project_dense import project_dense
 from gpusketch.primitives.scatter_signed import scatter_signed
@@ -29,10 +29,12 @@ def open_device(number: int, host: Callable[[], Backend]) -> DeviceBackend:
     try:
         backend = CudaBackend(Device(number), helper)
         check_known_answer(backend)
-    except (SketchError, MemoryError):
+    except (DeviceFaultError, MemoryError):
         raise
+    except SketchError as error:
+        raise DeviceFaultError(str(error)) from error
     except Exception as error:  # CuPy loads NVRTC late, and fails in many ways without it.
-        raise BackendError(
+        raise DeviceFaultError(
             f"GPU {number} cannot compile or run a kernel ({error}); install gpusketch with its "
             "cuda12 or cuda13 extra, whichever nvidia-smi shows"
         ) from error
@@ -72,8 +74,8 @@ def require_known_variates(backend: Backend) -> None:
             raise wrong_answer(backend)
 
 
-def wrong_answer(backend: Backend) -> BackendError:
-    return BackendError(
+def wrong_answer(backend: Backend) -> DeviceFaultError:
+    return DeviceFaultError(
         f"{backend.name} gave a wrong answer to a known question, so it is not used; "
         "please report this with the output of nvidia-smi"
     )

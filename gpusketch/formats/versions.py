@@ -35,7 +35,11 @@ class Addition(NamedTuple):
     """What a file that lacks it means. An array is simply absent."""
 
 
-ADDITIONS: tuple[Addition, ...] = ()
+ADDITIONS = (
+    # What is certain of the keys' totals. The candidates' totals and slacks come with it.
+    Addition(2, "CountSketch", "arrays", "tallies"),
+    Addition(2, "AMSSketch", "arrays", "tallies"),
+)
 
 
 def newest_version() -> int:

@@ -55,6 +55,11 @@ def scalar_weight(weight: Any, rule: WeightRule) -> int | float:
     return int(number) if rule.is_whole else number
 
 
+def constant_summary(weight: int | float, rows: int) -> WeightSummary:
+    fineness = sum(each % 1 > 0 for each in (abs(weight), abs(weight) % 1 * 2**20))
+    return WeightSummary(abs(weight) * rows, abs(weight), weight < 0, fineness)
+
+
 def weights_of(values: Values) -> tuple[NDArray[Any], Mask | None]:
     """Integers of any width, float32 or float64; and the rows that have no weight."""
     if is_on_device(values):

@@ -1,6 +1,5 @@
 """Where a projection's output goes: a new array of the input's kind, or the caller's `out`."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ from gpusketch.backends import device_backend_of
 from gpusketch.backends.devices import is_read_only
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name
+from gpusketch.inputs.outputs import callers_zeros
 from gpusketch.inputs.points import require_no_grad
 from gpusketch.inputs.points.base import Points
-from gpusketch.memory import checked_zeros
 from gpusketch.primitives.copy_points import copy_points
 
 
@@ -24,7 +23,9 @@ class Result:
         self.is_new = out is None
         if accumulate and self.is_new:
             raise InvalidValueError("accumulate=True adds to out; pass out= as well")
-        self.array = _allocate(points, shape, dtype) if self.is_new else out
+        self.array = (
+            callers_zeros(shape, dtype, points.owner, points.tensor) if self.is_new else out
+        )
         self._owner, self._accumulate = points.owner, accumulate
         view = _view(self.array, points.owner)
         if not self.is_new:
@@ -56,17 +57,6 @@ class Result:
     def _is_direct(self, backend: Backend) -> bool:
         is_on_host = self._owner is None and not isinstance(backend, DeviceBackend)
         return self.is_new and (is_on_host or backend is self._owner)
-
-
-def _allocate(points: Points, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
-    torch: Any = sys.modules.get("torch")
-    if points.owner is None:
-        remedy = "project fewer rows at a time, or pass a memory map as out="
-        array = checked_zeros(shape, dtype, "the result", remedy)
-        return array if points.tensor is None else torch.from_numpy(array)
-    if points.tensor is None:
-        return points.owner.callers_zeros(shape, dtype)
-    return torch.zeros(shape, dtype=getattr(torch, dtype.name), device=points.tensor.device)
 
 
 def _view(out: Any, owner: DeviceBackend | None) -> Array:

@@ -153,7 +153,8 @@ class Sketch:
         write_atomically(path, self.to_bytes())
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Sketch"], tuple[bytes]]:
-        return from_bytes, (self.to_bytes(),)
+        saved = self._ask(partial(to_saved, self._name, self._kind, is_whole=True))
+        return from_bytes, (files.encode(saved),)
 
     def _ask(self, question: Callable[..., Value], *arguments: Any) -> Value:
         """question(state, *arguments), with exclusive use of a state that is up to date."""

@@ -11,7 +11,7 @@ from gpusketch.arrays import Array, Mask, Rows, WeightSummary, kind_of, slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError
 from gpusketch.inputs.chunks import Chunk, Chunks
-from gpusketch.inputs.weights import WeightRule, bad_weight, weights_of
+from gpusketch.inputs.weights import WeightRule, bad_weight, constant_summary, weights_of
 from gpusketch.keys import check_keys, fingerprints_of, keys_at
 from gpusketch.keys.fingerprints import Fingerprints
 from gpusketch.primitives.float_keys import as_whole
@@ -54,8 +54,7 @@ class Batch:
             keys = None if rows.start else reader.read(chunk, backend)
             missing = keys.missing if keys else reader.check(chunk, backend)
             if isinstance(weights := chunk.weights, int | float):
-                length = rows.stop - rows.start
-                summary = WeightSummary(abs(weights) * length, abs(weights), weights < 0)
+                summary = constant_summary(weights, rows.stop - rows.start)
             else:
                 summary = self._check(weights, chunk.absent, missing, rows.start)
                 if (weights := self._as_needed(weights)) is not chunk.weights:

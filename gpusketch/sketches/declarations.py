@@ -24,6 +24,8 @@ class Example(NamedTuple):
     """Scales the weights of a stream that checks it. With a float, the keys are floats too."""
     cost: int = 1
     """Of an update: roughly, in those of a CountSketch."""
+    probe: Callable[[Any, Any], list[Any]] = lambda sketch, keys: []
+    """From the sketch and some of its keys: the answers that have kernels of their own."""
 
 
 @dataclass(frozen=True)

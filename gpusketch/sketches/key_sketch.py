@@ -1,6 +1,6 @@
 """The one way in for streams of keys."""
 
-from typing import Any
+from typing import Any, Self
 
 from gpusketch.sketches.base import Sketch
 from gpusketch.sketches.pending import short_batch
@@ -9,8 +9,8 @@ from gpusketch.sketches.pending import short_batch
 class KeySketch(Sketch):
     """A sketch of a stream of keys; that is, any but `GraphSketch`."""
 
-    def update(self, keys: Any, weights: Any = None) -> None:
-        """Add a batch: each key's count changes by its weight.
+    def update(self, keys: Any, weights: Any = None) -> Self:
+        """Add a batch: each key's count changes by its weight. It returns the sketch.
 
         `keys` is a list, a NumPy, pandas, Polars, Arrow, CuPy or PyTorch vector, a frame (one
         composite key a row), or a single key. `weights` is a vector as long, or one number for
@@ -22,3 +22,4 @@ class KeySketch(Sketch):
         short = short_batch(keys, weights, self._rule, self._state.backend)
         if short is None or not self._postpone(short):
             self._update({"keys": keys}, weights)
+        return self

@@ -146,8 +146,8 @@ class Kind(ABC, Generic[Ledger]):
         """The numbers to save."""
         return {}
 
-    def arrays(self, state: State[Ledger]) -> dict[str, NDArray[Any]]:
-        """The arrays to save."""
+    def arrays(self, state: State[Ledger], is_whole: bool) -> dict[str, NDArray[Any]]:
+        """To save. A file may leave out what only sharpens answers; a pickle is whole."""
         return {name: self.download(state, name) for name in self.layout}
 
     def restore(self, saved: Saved, backend: Backend) -> State[Ledger]:

@@ -9,18 +9,29 @@ namespace {
 
 constexpr u32 kFull = 255;  // A bucket's weight, in units of which this many make the floor.
 
-// Calls visit(first row, count, keys, sizes) for each block.
+// Calls visit(count, rows, keys, sizes) for each block's rows that are not missing.
 template <class Visit>
 void for_each_block(const Updates& updates, Range span, Visit visit) {
   u64 keys[kBlock];
   double sizes[kBlock];
+  u32 rows[kBlock];
+  Updates unmasked = updates;
+  unmasked.missing = {};
   for (i64 first = span.begin; first < span.end; first += kBlock) {
-    const int count = block_length(first, span.end);
+    int count = block_length(first, span.end);
     prefetch_block(updates.keys, first + 2 * kBlock);
     widen(updates.keys, first, count, keys);
-    load_weights(updates, first, count, sizes);
+    load_weights(unmasked, first, count, sizes);
     for (int i = 0; i < count; ++i) sizes[i] = fabs(sizes[i]);
-    visit(first, count, keys, sizes);
+    for (int i = 0; i < count; ++i) rows[i] = u32(first + i);
+    if (const char* __restrict missing = updates.missing.data) {
+      int kept = 0;
+      for (int i = 0; i < count; ++i) rows[kept] = u32(first + i), kept += !missing[first + i];
+      for (int i = 0; i < kept; ++i)
+        keys[i] = keys[rows[i] - first], sizes[i] = sizes[rows[i] - first];
+      count = kept;
+    }
+    visit(count, rows, keys, sizes);
   }
 }
 
@@ -35,15 +46,16 @@ struct Sieve {
         buckets(size_t(1) << (64 - shift), floor > 0 ? 0 : kFull) {
     if (!(floor > 0)) return;
     const auto add = [&, multiplier = multiplier, shift = shift](u8* __restrict into, Range span) {
-      for_each_block(updates, span, [=](i64, int length, const u64* keys, const double* sizes) {
-        i32 units[kBlock];  // Rounded up, so that no key is taken for lighter than it is.
-        for (int i = 0; i < length; ++i)
-          units[i] = i32(std::min(sizes[i] * (kFull / floor), 1.0 * kFull)) + 1;
-        for (int i = 0; i < length; ++i) {
-          u8& bucket = into[keys[i] * multiplier >> shift];
-          bucket = u8(std::min<u32>(bucket + units[i], kFull));
-        }
-      });
+      for_each_block(
+          updates, span, [=](int length, const u32*, const u64* keys, const double* sizes) {
+            i32 units[kBlock];  // Rounded up, so that no key is taken for lighter than it is.
+            for (int i = 0; i < length; ++i)
+              units[i] = i32(std::min(sizes[i] * (kFull / floor), 1.0 * kFull)) + 1;
+            for (int i = 0; i < length; ++i) {
+              u8& bucket = into[keys[i] * multiplier >> shift];
+              bucket = u8(std::min<u32>(bucket + units[i], kFull));
+            }
+          });
     };
     share_privately(buckets.data(), buckets.size(), updates.length, threads, add,
                     [](u8 a, u8 b) { return u8(std::min<u32>(a + b, kFull)); });
@@ -60,14 +72,14 @@ std::vector<HeavyKey> find_heaviest(const Backend& backend, const Updates& updat
     KeyIndex<HeavyKey> mine(salt);
     mine.restart(std::min<i64>(4 * updates.length, 1 << 16));
     const auto add = [&, buckets = sieve.buckets.data(), multiplier = sieve.multiplier,
-                      shift = sieve.shift](i64 first, int length, const u64* keys,
+                      shift = sieve.shift](int length, const u32* rows, const u64* keys,
                                            const double* sizes) {
       int passed[kBlock], n_passed = 0;
       for (int i = 0; i < length; ++i) {
         passed[n_passed] = i, n_passed += buckets[keys[i] * multiplier >> shift] == kFull;
       }
       for (const int* i = passed; i < passed + n_passed; ++i) {
-        if (sizes[*i] > 0) mine[{keys[*i], 0, first + *i}].total += sizes[*i];
+        if (sizes[*i] > 0) mine[{keys[*i], 0, rows[*i]}].total += sizes[*i];
       }
     };
     for_each_block(updates, share_of(updates.length, part, parts), add);

@@ -1,4 +1,4 @@
-// table[row][bucket(key)] += sign(key) * weight, and its transpose.
+// table[row][bucket(key)] += sign(key) * weight.
 //
 // Keys go in blocks. Their powers are computed once; then each row hashes a vector of keys while
 // it scatters one hashed earlier, so the vector and the memory units work at the same time.
@@ -96,35 +96,12 @@ void scatter_span(Counter* table, const RowHashes& hashes, Range rows, const Upd
   }
 }
 
-template <class Counter>
-void gather_span(const Counter* table, const RowHashes& hashes, const Updates& updates, Range span,
-                 Counter* out) {
-  KeyBlock keys;
-  alignas(Lanes) u64 hash[kBlock];
-  for (i64 first = span.begin; first < span.end; first += kBlock) {
-    keys.load(updates.keys, first, span.end, hashes);
-    for (i64 row = 0; row < hashes.depth; ++row) {
-      keys.hash_all({hashes, row}, hash);
-      for (int i = 0; i < keys.count; ++i) {
-        const Counter counter = table[row * hashes.width + bucket_of(hash[i], hashes.width)];
-        out[row * updates.length + first + i] =
-            bit_cast<Counter>(with_sign<Counter>(bit_cast<u64>(counter), hash[i]));
-      }
-    }
-  }
-}
-
-template <class Table>
-void require_shape(const Table& table, const RowHashes& hashes) {
-  require(table.shape(0) == hashes.depth && table.shape(1) == hashes.width,
-          "the hashes do not fit the table");
-}
-
 // Threads take keys and private tables, or else rows. So there are no atomics.
 template <class Counter>
 void scatter_signed(const Backend& backend, const Array<Stored<Counter>, 2>& counters,
                     const GivenHashes& hashes, const Chunk<Counter>& updates) {
-  require_shape(counters, hashes);
+  require(counters.shape(0) == hashes.depth && counters.shape(1) == hashes.width,
+          "the hashes do not fit the table");
   const WithoutGil released;
   Counter* table = counters_of<Counter>(counters);
   const i64 cells = i64(hashes.depth) * hashes.width;
@@ -146,22 +123,7 @@ void scatter_signed(const Backend& backend, const Array<Stored<Counter>, 2>& cou
   }
 }
 
-template <class Counter>
-nb::object gather_signed(const Backend& backend, const Array<Stored<Counter>, 2>& table,
-                         const GivenHashes& hashes, const Chunk<Counter>& updates) {
-  require_shape(table, hashes);
-  const Output<Stored<Counter>> out(hashes.depth, updates.length);
-  without_gil([&] {
-    share_out(updates.length, threads_for(updates.length, backend.threads), [&](Range span) {
-      gather_span(counters_of<Counter>(table), hashes, updates, span,
-                  reinterpret_cast<Counter*>(out.data));
-    });
-  });
-  return out.array;
-}
-
 const Export kScatterSigned("scatter_signed", scatter_signed<u64>, scatter_signed<double>);
-const Export kGatherSigned("gather_signed", gather_signed<u64>, gather_signed<double>);
 
 }  // namespace
 }  // namespace gs

@@ -34,14 +34,14 @@ void summarise_real(const Updates& updates, Range span, u64* out) {
     load_weights(updates, first, count, weights);
     for (int i = 0; i < count; ++i) {
       const u64 size = bit_cast<u64>(weights[i]) << 1 >> 1;
-      negative |= weights[i] < 0, fractional |= has_fraction(bit_cast<double>(size));
+      negative |= weights[i] < 0, fractional |= fraction_bits(bit_cast<double>(size));
       totals[i] += bit_cast<double>(size);
       largest = size > largest ? size : largest;
     }
   }
   double total = 0;
   for (double each : totals) total += each;
-  out[0] = largest, out[1] = negative, out[2] = fractional, out[3] = bit_cast<u64>(total);
+  out[0] = largest, out[1] = negative, out[2] = fineness(fractional), out[3] = bit_cast<u64>(total);
 }
 
 struct Weights : Updates, FromPython {

@@ -16,6 +16,16 @@ GS_INLINE T ceil_div(T a, T b) {
   return (a + b - 1) / b;
 }
 
+// The key's place among ascending keys, or `count` if it is not there.
+GS_INLINE u32 number_of(u64 key, const u64* keys, u32 count) {
+  u32 low = 0;
+  for (u32 high = count; low < high;) {
+    const u32 middle = (low + high) / 2;
+    keys[middle] < key ? low = middle + 1 : high = middle;
+  }
+  return low < count && keys[low] == key ? low : count;
+}
+
 // Calls visit(row, key) for this thread's share of the keys that are not missing.
 template <class Visit>
 GS_INLINE void for_each_key(const Updates& updates, Visit visit) {

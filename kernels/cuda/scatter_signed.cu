@@ -1,4 +1,4 @@
-// table[row][bucket(key)] += sign(key) * weight, and its transpose. The table is row-major.
+// table[row][bucket(key)] += sign(key) * weight. The table is row-major.
 #include "grid.cuh"
 #include "row_hash.h"
 #include "warp.cuh"
@@ -81,30 +81,4 @@ extern "C" __global__ void __launch_bounds__(1024, 1)
     scatter_signed_shared_real(double* table, RowHashes hashes, Updates updates, u32 merges,
                                u32 rows_per_block) {
   scatter_privately<double>(table, hashes, updates, merges, rows_per_block);
-}
-
-// A thread takes a key, and fills its column of `out`, which is depth x length. No atomics.
-template <class Counter>
-GS_INLINE void gather(const Counter* table, const RowHashes& hashes, const Column& keys, i64 length,
-                      Counter* out) {
-  for (i64 i = first_index(); i < length; i += grid_stride()) {
-    const auto powers =
-        powers_of(load_whole<u64>(keys, i), hashes.fold_real, hashes.fold_imaginary);
-    for (u32 row = 0; row < hashes.depth; ++row) {
-      const u64 hash = row_hash(powers, hashes.coefficients + row * kCoefficientsPerRow);
-      const Counter counter = table[u64(row) * hashes.width + bucket_of(hash, hashes.width)];
-      out[row * length + i] = hash % 2 ? 0 - counter : counter;
-    }
-  }
-}
-
-extern "C" __global__ void __launch_bounds__(256)
-    gather_signed_whole(const u64* table, RowHashes hashes, Column keys, i64 length, u64* out) {
-  gather(table, hashes, keys, length, out);
-}
-
-extern "C" __global__ void __launch_bounds__(256)
-    gather_signed_real(const double* table, RowHashes hashes, Column keys, i64 length,
-                       double* out) {
-  gather(table, hashes, keys, length, out);
 }

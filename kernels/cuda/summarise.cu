@@ -4,7 +4,7 @@
 
 using namespace gs;
 
-// out: the largest size; whether any is negative; whether any has a fraction; and the sums of the
+// out: the largest size; whether any is negative; their fineness; and the sums of the
 // sizes' low and high halves, which cannot overflow.
 extern "C" __global__ void __launch_bounds__(256) summarise_whole(Updates updates, u64* out) {
   u64 largest = 0, negative = 0, low = 0, high = 0;
@@ -28,10 +28,10 @@ extern "C" __global__ void __launch_bounds__(256) summarise_real(Updates updates
     if (is_missing(updates.missing, i)) continue;
     const double weight = load_real(updates.weights, i), size = fabs(weight);
     largest = max(largest, bit_cast<u64>(size)), total += size;
-    negative |= weight < 0, fractional |= has_fraction(size);
+    negative |= weight < 0, fractional |= fraction_bits(size);
   }
   raise_to(out, largest);
   raise_to(out + 1, negative);
-  raise_to(out + 2, fractional);
+  raise_to(out + 2, fineness(fractional));
   add_to(reinterpret_cast<double*>(out + 3), total);
 }

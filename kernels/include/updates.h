@@ -95,6 +95,13 @@ GS_INLINE bool has_fraction(double size) {
   return (size < 0x1p52) & (size + 0x1p52 - 0x1p52 != size);
 }
 
+// Bit 0 is set for a fraction, and bit 1 too for one that is no multiple of 2^-20.
+GS_INLINE u64 fraction_bits(double size) {
+  return u64(has_fraction(size)) | u64(has_fraction(size * 0x1p20)) << 1;
+}
+
+GS_INLINE u64 fineness(u64 fraction_bits) { return (fraction_bits + 1) / 2; }
+
 GS_INLINE bool is_missing(const Column& missing, i64 row) {
   return missing.data && stored<u8>(missing, row);
 }

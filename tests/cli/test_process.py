@@ -1,4 +1,4 @@
-"""What only a real process shows, and doctor."""
+"""What only a real process shows."""
 
 import os
 import pty
@@ -6,13 +6,9 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
-from gpusketch.backends.cuda.signatures import kernels
-from gpusketch.cli import doctor
-from gpusketch.primitives.min_hashes import min_hashes
 from tests.helpers import run_python
 
 COMMAND = [sys.executable, "-m", "gpusketch"]
@@ -60,40 +56,3 @@ def test_ctrl_c_leaves_the_old_file_even_while_the_pipe_is_open(stop, tmp_path):
         running.send_signal(stop)
         assert (running.wait(60), running.stderr.read().strip()) == (130, b"")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
-
-
-def test_doctor_says_why_a_back_end_is_missing():
-    script = Path(sys.executable).with_name("gpusketch")
-    out = subprocess.check_output(
-        [script, "doctor"], env=os.environ | {"CUDA_VISIBLE_DEVICES": ""}, text=True
-    )
-    assert "cuda    missing" in out
-    assert "nvidia-smi" in out
-    assert "cpu     works" in out
-
-
-@pytest.mark.cuda
-def test_doctor_checks_and_times_every_kernel(report, launches, monkeypatch):
-
-    monkeypatch.setattr(doctor, "MEASURED_KEYS", 64)
-    found = report("doctor")
-    assert all(
-        check["passed"] and check["million_a_second"] > 0 for check in found["checks"].values()
-    )
-    assert set(kernels()) - {name for name, _ in launches} == set()
-    assert found["kernels_not_run"] == []
-
-
-@pytest.mark.cuda
-def test_doctor_fails_on_a_wrong_answer(command, launches, monkeypatch):
-    chosen = {
-        name: check for name, check in doctor._checks().items() if "Hash" in name or "L0" in name
-    }
-    monkeypatch.setattr(doctor, "_checks", lambda: chosen)
-    monkeypatch.setattr(min_hashes, "_found", {"cuda": lambda *_: None})
-    done = command("doctor --no-measure")
-    assert done.status == 1
-    assert [line.split() for line in done.out.splitlines()[-3:-1]] == [
-        ["L0Sketch", "ok"],
-        ["MinHash", "FAILED"],
-    ]

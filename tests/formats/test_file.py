@@ -27,7 +27,8 @@ def same_in_full(left, right):
     facts = ("table", "n_updates", "n_missing", "epsilon", "delta", "track", "seed")
     assert left.table.dtype == right.table.dtype
     assert all(np.array_equal(getattr(left, fact), getattr(right, fact)) for fact in facts)
-    assert (left.f2(), left.query(KEYS)) == (right.f2(), right.query(KEYS))
+    assert right.f2().value in left.f2()  # A file keeps only `track` of the counted keys.
+    assert right.query(KEYS[:-1]).value in left.query(KEYS[:-1])
 
 
 @pytest.mark.parametrize("weights", [1, 0.1])
@@ -57,8 +58,7 @@ def test_kept_files_open_and_merge_with_new_sketches(name, scale, backend):
     fresh = small([scale * weight for weight in (9, -8, 7, 6, 5, 4, 3)], backend=backend)
     same_in_full(kept, fresh)
     assert not (kept - fresh).table.any()
-    with pytest.warns(gs.SketchWarning, match="too many"):
-        assert [key for key, _ in kept.top(4)] == KEYS[:4]
+    assert [key for key, _ in kept.top(2)] == KEYS[:2]
 
 
 def test_a_pickle_opens_where_there_is_no_gpu(backend):
@@ -108,7 +108,7 @@ def header_of(text):
         ((2**60).to_bytes(8, "little") + b"{}", "not a gpusketch sketch"),
         (header_of(b'{"a":' + b"[" * 50_000), "header cannot be read"),
         (header_of(b'{"__metadata__":{"gpusketch":"[]"}}'), "header cannot be read"),
-        (header_of(b'{"__metadata__":{"gpusketch":"{\\"format\\":2}"}}'), "version 2.*upgrade"),
+        (header_of(b'{"__metadata__":{"gpusketch":"{\\"format\\":99}"}}'), "version 99.*upgrade"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -129,14 +129,18 @@ def keys_array(text):
         ("parameters", {"seed": -1}),
         ("parameters", {"delta": "x"}),
         ("parameters", {"epsilon": 7}),
-        ("parameters", {"track": 1}),
+        ("parameters", {"track": -1}),
         ("scalars", {"n_updates": -1}),
         ("scalars", {"n_missing": 99}),
         ("arrays", {"table": np.full((5, 76), np.nan)}),
         ("arrays", {"table": np.full((5, 76), -(2**63))}),
         ("arrays", {"table": np.ones((5, 76), np.int32)}),
         ("arrays", {"rounding": np.array([np.nan])}),
-        ("arrays", {"candidate_counts": np.ones(3)}),
+        ("arrays", {"candidate_totals": np.ones(3)}),
+        ("arrays", {"candidate_totals": np.full(4, 1e9)}),
+        ("arrays", {"candidate_slacks": -np.ones(4)}),
+        ("arrays", {"candidate_bits": np.ones(4, np.uint64)}),
+        ("arrays", {"tallies": -np.ones(5)}),
         ("arrays", {"candidate_keys": keys_array(b'[["eval","1"]]')}),
         ("arrays", {"candidate_keys": keys_array(b'[["uuid",5]]')}),
         ("arrays", {"candidate_keys": keys_array(b'[["float","nan"]]')}),

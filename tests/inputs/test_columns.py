@@ -7,14 +7,15 @@ from uuid import UUID
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 
 import gpusketch as gs
 from tests.helpers import sketch_of, with_chunks
+from tests.optional import optional
 
+pl = optional("polars")
 WHOLE = [3, -1, 3, 0, 100, 7, 7, 3]
 GAPPY = [2**60 + 1, None, 2**60, -4, None, 2**60 + 1, 9]
 REAL = [0.5, None, 2.0, -0.0, 0.5, float("inf"), -1.25]

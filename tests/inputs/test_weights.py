@@ -3,13 +3,14 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 
 import gpusketch as gs
 from tests.helpers import exact_table, sketch_of, with_chunks
+from tests.optional import optional
 
+pl = optional("polars")
 KEYS, WEIGHTS = [10, 11, 12, 10], [3, -2, 0, 100]
 SHAPE = {"width": 8, "depth": 3}
 

@@ -24,15 +24,20 @@ def run(backend, request):
     def is_ours(value):  # A read-only array is a constant, which the back end sends by itself.
         return isinstance(value, np.ndarray) and value.flags.writeable
 
+    def copy_back(original, copy):
+        if isinstance(original, tuple):
+            for pair in zip(original, copy, strict=True):
+                copy_back(*pair)
+        elif is_ours(original):
+            original[...] = worker.to_host(copy)
+
     def call(primitive, *arguments):
         sent = moved(arguments, worker.from_host, is_ours)
         if emulator:
             emulator.take_log()
         result = primitive(worker, *sent)
         assert not emulator or "wait" not in emulator.take_log()
-        for original, copy in zip(arguments, sent, strict=True):
-            if is_ours(original):
-                original[...] = worker.to_host(copy)
+        copy_back(arguments, sent)
         return moved(result, worker.to_host, lambda value: hasattr(value, "dtype"))
 
     call.backend = worker

@@ -6,7 +6,7 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import resolve
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
-from gpusketch.primitives.scatter_signed import cuda, gather_signed, scatter_signed
+from gpusketch.primitives.scatter_signed import cuda, scatter_signed
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from tests.helpers import PRIME, exact_table, random_keys, sketch_of, small_gpu, with_chunks
@@ -28,11 +28,10 @@ def test_the_table_is_the_one_defined(depth, width, seed, backend):
     assert sketch.table.tolist() == exact_table(keys, weights, depth, width, seed)
 
 
-def test_gathering_is_the_transpose_of_scattering(run):
+def test_the_primitive_adds_to_a_table(run):
     (keys, weights), table, hashes = stream(70), np.zeros((3, 11), int), row_hashes(4, 3, 11)
     run(scatter_signed, table, hashes, Updates(keys, weights))
     assert table.tolist() == exact_table(keys.tolist(), weights.tolist(), 3, 11, 4)
-    assert (run(gather_signed, table, hashes, Updates(keys)) @ weights == (table**2).sum(1)).all()
 
 
 @pytest.mark.parametrize("weight", [-7, 0.25])

@@ -4,14 +4,15 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 from scipy import sparse
 
 import gpusketch as gs
 from tests.helpers import assert_product, with_blocks
+from tests.optional import optional
 
+pl = optional("polars")
 X = np.random.default_rng(0).integers(0, 9, (7, 12)) * (np.arange(84).reshape(7, 12) % 5 > 1)
 MATRIX = gs.GaussianProjection(4, backend="numpy").matrix(12)
 

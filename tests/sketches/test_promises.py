@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -20,7 +19,9 @@ from gpusketch.primitives.scatter_signed import scatter_signed
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from tests.helpers import random_keys, sketch_of, with_chunks
+from tests.optional import optional
 
+pl = optional("polars")
 SMALL = {"width": 64, "depth": 3}
 GOOD = list(range(9))
 

@@ -54,6 +54,14 @@ class CudaBackend(DeviceBackend):
             self.wait()  # set() keeps no reference to its source.
         return copy
 
+    def send(self, array: NDArray[Any]) -> Array:
+        with self.entered():
+            return self.device.upload(array)
+
+    def copy_out(self, array: Array, target: NDArray[Any]) -> None:
+        with self.entered():
+            array.get(stream=self.device.stream, out=target, blocking=True)
+
     def to_host(self, array: Array, rows: Rows | None = None) -> NDArray[Any]:
         if isinstance(array, np.ndarray):
             return super().to_host(array, rows)

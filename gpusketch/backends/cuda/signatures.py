@@ -111,7 +111,8 @@ def _address(target: str, array: Array | None, send: Callable[[Array], Array]) -
         raise TypeError("a kernel would ignore this array's strides")
     if target != "char":  # Integers may differ in sign, and a struct is a row of them.
         wanted, row = c_type(target).dtype, array.shape[-1] if target in structs() else 1
-        if (wanted.kind == "f", wanted.itemsize) != (array.dtype.kind == "f", row * array.itemsize):
+        first = wanted[0] if wanted.fields else wanted
+        if (first.kind == "f", wanted.itemsize) != (array.dtype.kind == "f", row * array.itemsize):
             raise TypeError(f"a kernel's {target}* cannot point to {array.dtype} of {array.shape}")
     return int((send(array) if isinstance(array, np.ndarray) else array).data.ptr)
 

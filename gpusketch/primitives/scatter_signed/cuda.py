@@ -11,7 +11,6 @@ from gpusketch.backends.plans import (
     ceil_div,
     fill_multiprocessor,
     plan_plain,
-    variant,
 )
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import RowHashes
@@ -34,15 +33,6 @@ def scatter_signed(
         plan = plan_scatter(table.shape, is_real, part.length, summary, backend.limits)
         rows = [plan.rows_per_block] if plan.rows_per_block else []
         backend.launch(plan.kernel, plan.launch, table, hashes, part, plan.merges_equal, *rows)
-
-
-def gather_signed(
-    backend: DeviceBackend, table: Array, hashes: RowHashes, updates: Updates
-) -> Array:
-    out = backend.empty((len(table), updates.length), table.dtype)
-    arguments = (table, hashes, updates.keys, updates.length, out)
-    backend.launch(variant("gather_signed", table), updates.length, *arguments)
-    return out
 
 
 def plan_scatter(

@@ -1,4 +1,4 @@
-"""Adding signed weights to a table's rows, and reading them back."""
+"""Adding signed weights to a table's rows."""
 
 from typing import Any
 
@@ -18,10 +18,3 @@ def scatter_signed(table: NDArray[Any], hashes: RowHashes, updates: Updates) -> 
     rows = buckets_and_signs(keys, hashes)
     for counters, (buckets, signs) in zip(table, rows, strict=True):
         np.add.at(counters, buckets, signs * weights)
-
-
-@Primitive
-def gather_signed(table: NDArray[Any], hashes: RowHashes, updates: Updates) -> NDArray[Any]:
-    """sign(key) * table[row, bucket(key)], as a depth x keys array."""
-    rows = zip(table, buckets_and_signs(updates.keys, hashes), strict=True)
-    return np.stack([signs * counters[buckets] for counters, (buckets, signs) in rows])

@@ -10,7 +10,7 @@ from gpusketch.primitives.updates import Updates
 
 @Primitive
 def summarise(updates: Updates) -> Array:
-    """Five words: the largest; whether any weight is negative; whether any has a fraction; and the
+    """Five words: the largest; whether any weight is negative; their `fineness`; and the
     sums of the low and the high halves, which cannot overflow. For floats, the first and the fourth
     are the bits of the largest and of the whole sum, which is finite only if every weight is."""
     weights = updates.weights if updates.missing is None else updates.weights[~updates.missing]
@@ -20,7 +20,7 @@ def summarise(updates: Updates) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = np.abs(weights, dtype=np.float64)
             words.view(np.float64)[[0, 3]] = sizes.max(initial=0), sizes.sum()
-            words[2] = (sizes > np.trunc(sizes)).any()
+            words[2] = sum((each > np.trunc(each)).any() for each in (sizes, sizes * 2**20))
     else:
         sizes = as_words(np.abs(weights, dtype=np.int64) if weights.dtype.kind == "i" else weights)
         words[[0, 3, 4]] = sizes.max(initial=0), (sizes & 0xFFFFFFFF).sum(), (sizes >> 32).sum()
@@ -34,4 +34,4 @@ def read_summary(backend: Backend, weights: Array, missing: Array | None = None)
         words = backend.to_host(summarise(backend, sent))
     numbers = words.view(np.float64) if kind_of(weights.dtype) == "f" else words
     largest, _, _, total, high_halves = numbers.tolist()
-    return WeightSummary(total + high_halves * 2**32, largest, bool(words[1]), bool(words[2]))
+    return WeightSummary(total + high_halves * 2**32, largest, bool(words[1]), int(words[2]))

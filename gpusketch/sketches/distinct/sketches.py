@@ -73,8 +73,7 @@ class HyperLogLog(KeySketch):
     and less for small counts. There is no table of corrections. The interval is asymptotic, so
     `guaranteed` is false. Any weight above 0 counts a key, and a weight of 0 does not.
 
-    >>> s = HyperLogLog()
-    >>> s.update(["ORD", "ATL", "ORD", None])
+    >>> s = HyperLogLog().update(["ORD", "ATL", "ORD", None])
     >>> int(s.count())
     2
 
@@ -143,9 +142,7 @@ class MinHash(KeySketch):
     the hashes as random. A similarity J has the standard error sqrt(J (1 - J) / size). For counts
     alone, `HyperLogLog` is eight times smaller, and far faster.
 
-    >>> a, b = MinHash(), MinHash()
-    >>> a.update(range(0, 600))
-    >>> b.update(range(300, 900))
+    >>> a, b = MinHash().update(range(0, 600)), MinHash().update(range(300, 900))
     >>> 1 / 3 in a.jaccard(b), 900 in (a + b).count()
     (True, True)
 

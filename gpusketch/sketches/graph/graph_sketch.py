@@ -1,6 +1,6 @@
 """GraphSketch: what is still connected, after edges have come and gone."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -31,9 +31,7 @@ class GraphSketch(Sketch):
     An edge's total must stay below 2^31 - 1 in size. The sketch cannot see totals, so it refuses to
     go on once two vertices have each met weights whose sizes sum to that.
 
-    >>> g = GraphSketch(5)
-    >>> g.update([0, 1, 3], [1, 2, 4])
-    >>> g.update(2, 1, -1)
+    >>> g = GraphSketch(5).update([0, 1, 3], [1, 2, 4]).update(2, 1, -1)
     >>> g.components().tolist(), g.connected(0, 2), g.outgoing_edge([0, 2])
     ([0, 0, 2, 3, 3], False, (0, 1))
 
@@ -60,13 +58,14 @@ class GraphSketch(Sketch):
     ) -> None:
         super().__init__(EdgeCells(n_vertices, delta, rounds, seed), backend)
 
-    def update(self, u: Any, v: Any, weights: Any = None) -> None:
+    def update(self, u: Any, v: Any, weights: Any = None) -> Self:
         """Add a batch of edges: the total of each (u, v) changes by its weight, 1 by default.
 
         Weights are whole, and -1 deletes. Self-loops change nothing. A batch with a vertex that is
         missing or out of range is refused, and leaves the sketch as it was.
         """
         self._update({"u": listed(u), "v": listed(v)}, weights)
+        return self
 
     def components(self) -> Vertices:
         """A label for each vertex: the smallest vertex of its component."""

@@ -113,9 +113,8 @@ class L0Sketch(KeySketch):
     Cells are modulo 2^61 - 1, so a key's total must stay below 2^60 in size. The sketch cannot see
     totals, so it refuses to go on once the sizes of all its weights sum to that.
 
-    >>> old, new = L0Sketch(), L0Sketch()
-    >>> old.update(range(1_000_000))
-    >>> new.update([*range(1_000_000), 42])
+    >>> old = L0Sketch().update(range(1_000_000))
+    >>> new = L0Sketch().update([*range(1_000_000), 42])
     >>> (new - old).count().value, (new - old).sample()
     (1.0, (42, 1))
 

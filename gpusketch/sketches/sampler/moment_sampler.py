@@ -63,15 +63,15 @@ class Samples(Kind[Reservoirs]):
         return state.ledger.counts.copy()
 
     def contents(self, state: State[Reservoirs]) -> list[NDArray[Any]]:
-        return [np.array(state.ledger.total), *self.arrays(state).values()]
+        return [np.array(state.ledger.total), *state.ledger.arrays.values()]
 
     def nbytes(self, state: State[Reservoirs]) -> int:
-        return sum(array.nbytes for array in self.arrays(state).values())
+        return sum(array.nbytes for array in state.ledger.arrays.values())
 
     def scalars(self, state: State[Reservoirs]) -> dict[str, Any]:
         return {"total": state.ledger.total}
 
-    def arrays(self, state: State[Reservoirs]) -> dict[str, NDArray[Any]]:
+    def arrays(self, state: State[Reservoirs], is_whole: bool) -> dict[str, NDArray[Any]]:
         return state.ledger.arrays
 
     def restored_ledger(self, saved: Saved, arrays: dict[str, NDArray[Any]]) -> Reservoirs:
@@ -102,8 +102,7 @@ class MomentSampler(KeySketch):
     about 1 / size of the weight can go unsampled and still dominate F_k. Weights are whole and not
     negative. tests/sketches/sampler checks all this.
 
-    >>> s = MomentSampler()
-    >>> s.update(["a", "b", "a"], [3, 2, 1])
+    >>> s = MomentSampler().update(["a", "b", "a"], [3, 2, 1])
     >>> 4**3 + 2**3 in s.moment(3), 0.918 in s.entropy()
     (True, True)
 

@@ -72,7 +72,7 @@ class Reservoirs:
             due = due[following <= total]
         if len(moved):
             moved = moved[np.argsort(positions[moved])]
-            found = locate(backend, staged, backend.from_host(positions[moved] - self.total))
+            found = locate(backend, staged, backend.send(positions[moved] - self.total))
             keys[moved], last_rows[moved], counts[moved] = backend.to_host(found).T
         index = SampledKeyIndex(keys, last_rows, backend.salt)
         counts += index.counts(backend.to_host(count_from(backend, staged, index)))

@@ -22,11 +22,12 @@ class TugOfWar(Counters):
 
     def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
         summed, hashes = read_sums(state.backend, chunk.updates, has_floats(state)), self._hashes
+        tracker = state.ledger.tracker.with_chunk(chunk, state.backend)
 
         def change() -> None:
             if summed is not None:
                 sum_signs(state.backend, state.arrays["table"], hashes, summed)
-            self.account(state, chunk)
+            self.account(state, chunk, tracker)
 
         return change
 
@@ -56,8 +57,7 @@ class AMSSketch(SignedTableSketch):
     all of them, and also finds heavy keys. Take this one only where a method asks for it by name,
     or needs each counter to be an estimator by itself. Its arguments are `CountSketch`'s.
 
-    >>> s = AMSSketch(width=1, depth=1)
-    >>> s.update("a", -7)
+    >>> s = AMSSketch(width=1, depth=1).update("a", -7)
     >>> s.f2().value
     49.0
     """

@@ -1,30 +1,21 @@
 """CountSketch's mathematics: a bucket and a sign for each key in each row."""
 
-import math
-from collections.abc import Iterator
-from functools import partial
+import sys
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusketch.arguments import whole_number
-from gpusketch.arrays import Reals, slices
-from gpusketch.errors import InvalidValueError, warn
-from gpusketch.estimate import Estimate
-from gpusketch.formats.versions import Saved
-from gpusketch.inputs.columns import Column
-from gpusketch.inputs.values import Values
-from gpusketch.keys import fingerprints_of, keys_at
-from gpusketch.keys.fingerprints import Fingerprints
-from gpusketch.primitives.scatter_signed import gather_signed, scatter_signed
+from gpusketch.arrays import INT64_MAX
+from gpusketch.primitives.scatter_signed import scatter_signed
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.kind import Change
-from gpusketch.sketches.signed.counters import Account, Counters, Table
-from gpusketch.sketches.signed.ranking import Leaders, warn_if_too_many
-from gpusketch.sketches.signed.tracking import MAX_TRACK, Tracker
+from gpusketch.sketches.signed.counters import ROUNDING, Counters, Table, has_floats
+from gpusketch.sketches.signed.key_totals import KeyTotals
+from gpusketch.sketches.signed.residual import Residual
+from gpusketch.sketches.signed.tracking import MAX_TRACK
 
 
 class Buckets(Counters):
@@ -37,12 +28,9 @@ class Buckets(Counters):
         track: int | None,
         seed: int,
     ) -> None:
-        self._first_track = 0 if track is None else whole_number("track", track, 0, MAX_TRACK)
+        self.first_track = 0 if track is None else whole_number("track", track, 0, MAX_TRACK)
         super().__init__(epsilon, delta, width, depth, seed)
         self._hashes = row_hashes(self.seed, self.depth, self.width)
-
-    def first_ledger(self) -> Account:
-        return Account(Tracker(self._first_track))
 
     def arguments_for(self, state: Table) -> dict[str, Any]:
         return {**self.arguments, "track": state.ledger.tracker.track}
@@ -51,95 +39,35 @@ class Buckets(Counters):
         return state.ledger.tracker.track > 0
 
     def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
-        tracker = state.ledger.tracker
-        if tracker.track:
-            tracker = tracker.with_chunk(
-                chunk.updates, chunk.summary.total, state.backend, chunk.keys_at
-            )
+        tracker = state.ledger.tracker.with_chunk(chunk, state.backend)
 
         def change() -> None:
             scatter_signed(state.backend, state.arrays["table"], self._hashes, chunk.updates)
-            state.ledger = state.ledger._replace(tracker=tracker)
-            self.account(state, chunk)
+            self.account(state, chunk, tracker)
 
         return change
 
-    def merged_ledger(self, state: Table, other: Table, sign: int) -> Account:
-        tracker, parts = state.ledger.tracker, (state, other)
-        if any(part.ledger.tracker.track for part in parts):
-            tracker = tracker.merged(other.ledger.tracker)
-            if any(not p.ledger.tracker.track and p.n_updates > p.n_missing for p in parts):
-                tracker = tracker.blinded()
-        return state.ledger._replace(tracker=tracker)
+    def residual(self, state: Table, slack_share: float = 0.0) -> Residual:
+        """Takes out the keys whose slack is at most that share of their totals. At the default,
+        what they leave unknown of F2 is less than the table's error on them would be."""
+        (tracker, bound, rounding, _), backend = state.ledger, state.backend
+        share = slack_share or min(self.epsilon, 1) / 4
+        is_sure = tracker.slacks + tracker.tallies.rounding <= share * np.abs(tracker.totals)
+        taken = tracker.totals * (is_sure | tracker.is_complete)
+        table, is_real = state.arrays["table"], has_floats(state)
+        if tracker.is_complete:
+            return self._residual(state, taken, backend.zeros(table.shape, np.int64), rounding)
+        reach = bound + float(np.abs(taken).sum())
+        if not taken.any() or reach > (sys.float_info.max if is_real else INT64_MAX) / 2:
+            return self._residual(state, 0 * taken, table, rounding)
+        table = backend.copy_from(backend, table)
+        with backend.stage(Updates(tracker.bits, -taken.astype(table.dtype))) as staged:
+            scatter_signed(backend, table, self._hashes, staged)
+        return self._residual(
+            state, taken, table, rounding + is_real * len(taken) * ROUNDING * reach
+        )
 
-    def arrays(self, state: Table) -> dict[str, NDArray[Any]]:
-        tracker = state.ledger.tracker
-        return super().arrays(state) | (tracker.candidates().to_arrays() if tracker.track else {})
-
-    def restored_ledger(self, saved: Saved, arrays: dict[str, NDArray[Any]]) -> Account:
-        track = self._first_track
-        return Account(Tracker.from_arrays(track, saved.arrays) if track else Tracker(0))
-
-    def query(self, state: Table, keys: Column) -> Estimate[Reals]:
-        totals = np.empty(keys.length)
-        for rows, _, found in self._chunks(state, keys):
-            totals[rows] = self._totals(state, found)
-        margin = self.rows(state).count_margin(1)
-        return Estimate(totals, totals - margin, totals + margin, 1 - self.delta, guaranteed=True)
-
-    def top(
-        self, state: Table, k: int, candidates: Column | None
-    ) -> list[tuple[Any, Estimate[float]]]:
-        leaders, rows = Leaders(k), self.rows(state)
-        if candidates is None:
-            self._rank_tracked(state, leaders)
-        else:
-            for _, values, found in self._chunks(state, candidates):
-                bits = state.backend.to_host(found.bits)
-                leaders.offer(
-                    bits, self._totals(state, found), partial(keys_at, values, state.backend)
-                )
-        n_candidates = max(leaders.n_seen, 1)
-        warn_if_too_many(rows, n_candidates, 0 if candidates is None else k)
-        margin = rows.count_margin(n_candidates)
-        return [
-            (key, Estimate(total, total - margin, total + margin, 1 - self.delta, guaranteed=True))
-            for key, total in leaders.in_order()
-        ]
-
-    def _chunks(self, state: Table, keys: Column) -> Iterator[tuple[slice, Values, Fingerprints]]:
-        for rows in slices(range(keys.length), state.backend.chunk_rows // self.depth):
-            values = keys.read(rows.start, rows.stop)
-            yield rows, values, fingerprints_of(values, state.backend)
-
-    def _totals(self, state: Table, keys: Fingerprints) -> Reals:
-        backend = state.backend
-        with backend.stage(Updates(keys.bits)) as staged:
-            by_row = backend.to_host(
-                gather_signed(backend, state.arrays["table"], self._hashes, staged)
-            )
-        by_row.sort(axis=0)
-        totals: Reals = by_row[(self.depth - 1) // 2 : self.depth // 2 + 1].mean(0)
-        if keys.missing is not None:
-            totals[backend.to_host(keys.missing)] = np.nan
-        return totals
-
-    def _rank_tracked(self, state: Table, leaders: Leaders) -> None:
-        tracked = state.ledger.tracker.candidates()
-        if not tracked.track:
-            raise InvalidValueError(
-                "top needs keys to choose from: pass candidates=, or make the sketch with track=n"
-            )
-        if leaders.k > tracked.track:
-            warn(f"top({leaders.k}) can give only the track={tracked.track} keys; raise track")
-        if math.isinf(tracked.undercount):
-            warn(
-                "this sketch was combined with one that tracked no keys, so top can miss that "
-                "one's heavy keys; give every part track=, or pass candidates="
-            )
-        for rows in slices(range(len(tracked.bits)), state.backend.chunk_rows):
-            bits, keys = tracked.bits[rows], tracked.keys[rows]
-            ceilings = tracked.counts[rows] + tracked.undercount
-            leaders.offer(
-                bits, self._totals(state, Fingerprints(bits, None)), keys.__getitem__, ceilings
-            )
+    def key_totals(self, state: Table) -> KeyTotals:
+        # From this share on, taking a key out cannot leave more of it than there was.
+        share = 1 / 2 if state.ledger.tracker.tallies.may_delete else sys.float_info.max**0.1
+        return KeyTotals(self.residual(state, share), self._hashes)

@@ -1,23 +1,35 @@
 """CountSketch: F2, join sizes, distances, counts and heavy keys from one small table."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusketch.arguments import whole_number
-from gpusketch.backends.interface import Backend
+from gpusketch.arrays import Array, is_a
+from gpusketch.backends import device_backend_of
+from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.estimate import Estimate
 from gpusketch.inputs.chunks import key_column
+from gpusketch.inputs.columns import Column
+from gpusketch.inputs.outputs import as_callers, callers_zeros
+from gpusketch.primitives.copy_points import copy_points
 from gpusketch.sketches.declarations import Declaration, Example
 from gpusketch.sketches.signed.buckets import Buckets
+from gpusketch.sketches.signed.ranking import top_counted, top_given
 from gpusketch.sketches.signed.table import ANSWERS, COMPARISONS, SignedTableSketch
+from gpusketch.sketches.signed.tracking import Tracker
 
 
 def _top(sketch: "CountSketch", top: int) -> dict[str, Any]:
     if not sketch.track:
         return {}
     return {"top": [{"key": key, "count": n} for key, n in sketch.top(min(top, sketch.track))]}
+
+
+def _probe(sketch: "CountSketch", keys: Any) -> list[Any]:
+    heavy = sketch.top(2, None if sketch.track else keys[:9])
+    return [sketch.f2(), sketch.query(keys), [float(count) for _, count in heavy]]
 
 
 @Declaration(
@@ -29,9 +41,9 @@ def _top(sketch: "CountSketch", top: int) -> dict[str, Any]:
     details=_top,
     examples={
         "": Example({"width": 100, "depth": 3}),
-        "default size": Example({}),
-        "large weights": Example({"track": 9}, 2**31),
-        "floats, tracking": Example({"track": 9}, 0.5),
+        "default size": Example({}, probe=_probe),
+        "large weights": Example({"width": 300, "depth": 5, "track": 9}, 2**31, probe=_probe),
+        "floats, tracking": Example({"width": 300, "depth": 5, "track": 9}, 0.5, probe=_probe),
     },
 )
 class CountSketch(SignedTableSketch):
@@ -45,11 +57,9 @@ class CountSketch(SignedTableSketch):
     for any stream that does not depend on the seed. The hashes are 4-wise independent, which is
     all that the proof needs; tests/sketches/signed checks every interval.
 
-    >>> s = CountSketch(track=10)
-    >>> s.update(["ORD", "ATL", "ORD", "LAX"], weights=[2, 4, 3, 1])
-    >>> s.update("LAX", -1)
-    >>> print(s.f2())
-    41 (39.05 to 43.16, 99% confidence)
+    >>> s = CountSketch(track=10).update(["ORD", "ATL", "ORD", "LAX"], weights=[2, 4, 3, 1])
+    >>> print(s.update("LAX", -1).f2())
+    41 (exact)
     >>> [(key, count.value) for key, count in s.top(2)]
     [('ORD', 5.0), ('ATL', 4.0)]
 
@@ -57,9 +67,9 @@ class CountSketch(SignedTableSketch):
         epsilon: The relative error of `f2`; 0.05 unless `width` and `depth` are given.
         delta: The probability that an interval misses the exact answer.
         width, depth: The table's shape, in place of `epsilon`.
-        track: Keep up to this many candidates for `top` as the stream passes. Every key with more
-            than 1.04 / track of the stream's total |weight| is among them. Tracking can miss a
-            key that only deletions of others make heavy.
+        track: Count the heaviest keys beside the table: 4 x track of them, and at least 4,096.
+            `top` chooses among those, and every answer uses them. While the stream has no more
+            keys, all answers are exact. A file keeps `track` of them.
         seed: Fixes the hashes; from 0 to 2**64 - 1.
         backend: "auto", "cuda", "cuda:N", "cpu" or "numpy".
     """
@@ -83,13 +93,26 @@ class CountSketch(SignedTableSketch):
     def track(self) -> int:
         return int(self._state.ledger.tracker.track)
 
-    def query(self, keys: Any) -> Estimate[NDArray[np.float64]]:
-        """Each key's total, as one Estimate of arrays. A missing key gets NaN.
+    def query(self, keys: Any, *, on_device: bool = False) -> Estimate[Any]:
+        """Each key's total, as one Estimate of NumPy arrays. A missing key gets NaN.
 
-        The confidence is for each key by itself. The error is a share of the whole stream's norm,
-        so only heavy keys get a small relative error.
+        The confidence is for each key by itself. The error is a share of the norm of what is not
+        counted, so only heavy or counted keys get a small relative error. With `on_device`, the
+        arrays are of the keys' own library, and on their GPU.
         """
-        return self._ask(self._kind.query, key_column(keys, self._state.backend))
+        backend = self._state.backend
+        column, owner = key_column(keys, backend), device_backend_of(keys) if on_device else None
+        tensor = keys if on_device and is_a(keys, "torch", "Tensor") else None
+        if owner is None:
+            found = self._ask(lambda state: self._kind.key_totals(state).query(column, None))
+            ends = [as_callers(each, tensor) for each in (found.value, found.lower, found.upper)]
+        else:
+            ends = [
+                callers_zeros((column.length,), np.dtype(float), owner, tensor) for _ in range(3)
+            ]
+            writer = cast(DeviceBackend, backend) if column.resident_kind else owner
+            found = self._query_into(column, writer, [writer.adopt(each) for each in ends])
+        return replace(found, value=ends[0], lower=ends[1], upper=ends[2])
 
     def top(self, k: int, candidates: Any = None) -> list[tuple[Any, Estimate[float]]]:
         """Up to `k` (key, total) pairs, the largest in size first, with keys as they were given.
@@ -98,5 +121,23 @@ class CountSketch(SignedTableSketch):
         covers all candidates at once. Among very many, a light key that shares most of its buckets
         with heavy ones can look heavy; then this warns, and names the depth that is needed.
         """
-        column = None if candidates is None else key_column(candidates, self._state.backend)
-        return self._ask(self._kind.top, whole_number("k", k, 0, 2**63), column)
+        count, backend = whole_number("k", k, 0, 2**63), self._state.backend
+        if candidates is None:
+            return self._ask(lambda state: top_counted(self._kind.key_totals(state), count))
+        column = key_column(candidates, backend)
+        return self._ask(lambda state: top_given(self._kind.key_totals(state), count, column))
+
+    def _query_into(self, keys: Column, owner: Backend, out: list[Array]) -> Estimate[Any]:
+        if keys.resident_kind:
+            return self._ask(lambda state: self._kind.key_totals(state).query(keys, out))
+        found = self._ask(lambda state: self._kind.key_totals(state).query(keys, None))
+        for source, target in zip((found.value, found.lower, found.upper), out, strict=True):
+            copy_points(owner, owner.from_host(source[None]), target[None], False)
+        owner.wait()
+        return found
+
+
+def counted_keys(sketch: CountSketch) -> int | None:
+    """How many keys have a total other than 0, if the sketch has counted them all."""
+    tracker: Tracker = sketch._ask(lambda state: state.ledger.tracker)
+    return int(np.count_nonzero(tracker.totals)) if tracker.is_complete else None

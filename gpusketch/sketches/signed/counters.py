@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import INT64_MAX
+from gpusketch.arrays import INT64_MAX, Array, Reals
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError
 from gpusketch.formats.versions import Saved
@@ -15,15 +15,16 @@ from gpusketch.primitives.combine import combine
 from gpusketch.primitives.summarise import read_summary
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.kind import Change, Field, SizedKind, State
-from gpusketch.sketches.signed.second_moment import SignedRows
+from gpusketch.sketches.signed.residual import Residual
 from gpusketch.sketches.signed.table_size import table_size
+from gpusketch.sketches.signed.tracker_file import restored_tracker, tracker_arrays
 from gpusketch.sketches.signed.tracking import Tracker
 
 _FLOAT_LIMIT = sys.float_info.max / 4  # Leaves room for the difference of two counters.
 
 # An update rounds at most four times, by 2^-53 of the largest counter each: when its weight becomes
 # a float, when equal keys are summed, when it is added, and when a private sum joins the table.
-_ROUNDING = 2.0**-51
+ROUNDING = 2.0**-51
 
 # The bound grows with the gross weight even where signs cancel, so it is measured afresh this
 # often, lest the allowance for rounding grow with the square of the stream's length.
@@ -46,6 +47,7 @@ class Counters(SizedKind[Account]):
     """The table is int64 until a float arrives, and then float64."""
 
     averages_rows = False
+    first_track = 0
 
     def __init__(
         self, epsilon: float | None, delta: float, width: int | None, depth: int | None, seed: int
@@ -55,11 +57,27 @@ class Counters(SizedKind[Account]):
         super().__init__({"table": Field((self.depth, self.width), np.int64, combine)}, size, seed)
 
     def first_ledger(self) -> Account:
-        return Account(Tracker(0))
+        return Account(Tracker(self.first_track))
 
-    def rows(self, state: Table) -> SignedRows:
-        divisor = self.width if self.averages_rows else 1
-        return SignedRows(self.table(state), state.ledger.rounding, self.delta, divisor)
+    def residual(self, state: Table) -> Residual:
+        return self._residual(state, np.zeros(0), state.arrays["table"], state.ledger.rounding)
+
+    def _residual(self, state: Table, taken: Reals, table: Array, rounding: float) -> Residual:
+        if table.dtype.kind == "f":  # `row_products` cuts each counter to 62 bits of the largest.
+            rounding += self._row_rounding(state.ledger.bound) / 2**10
+        divisor, whole = self.width if self.averages_rows else 1, state.arrays["table"]
+        return Residual(
+            state.backend, state.ledger.tracker, taken, whole, table, rounding, self.delta, divisor
+        )
+
+    def difference(self, state: Table, other: Table) -> Table:
+        """Of two private copies, in the first. Unlike a merge, it is never refused."""
+        try:
+            self.prepare_merge(state, other, -1)()
+        except CounterOverflowError:
+            self._promote(state)
+            self._adding(state, other, -1)()
+        return state
 
     def make_room(self, state: Table, total: int | float) -> None:
         is_real = has_floats(state) or isinstance(total, float)
@@ -72,12 +90,12 @@ class Counters(SizedKind[Account]):
         if is_real:
             self._promote(state)
 
-    def account(self, state: Table, chunk: CheckedChunk) -> None:
+    def account(self, state: Table, chunk: CheckedChunk, tracker: Tracker) -> None:
         """Note that the chunk has been added."""
-        tracker, bound, rounding, unmeasured = state.ledger
+        _, bound, rounding, unmeasured = state.ledger
         bound += chunk.summary.total
         if has_floats(state):
-            rounding += chunk.updates.length * _ROUNDING * bound
+            rounding += chunk.updates.length * ROUNDING * bound
             unmeasured += chunk.updates.length
             if unmeasured >= max(_ROWS_BETWEEN_MEASURES, self.depth * self.width):
                 bound, unmeasured = _measure(state), 0
@@ -94,7 +112,10 @@ class Counters(SizedKind[Account]):
                 raise _overflow(f"combining these sketches takes a counter to {largest},", is_real)
         if is_real:
             self._promote(state)
-        add = super().prepare_merge(state, other, sign)
+        return self._adding(state, other, sign)
+
+    def _adding(self, state: Table, other: Table, sign: int) -> Change:
+        is_real, add = has_floats(state), super().prepare_merge(state, other, sign)
 
         def merge() -> None:
             add()
@@ -106,8 +127,14 @@ class Counters(SizedKind[Account]):
 
         return merge
 
-    def arrays(self, state: Table) -> dict[str, NDArray[Any]]:
-        return {"table": self.table(state), "rounding": np.array([state.ledger.rounding])}
+    def merged_ledger(self, state: Table, other: Table, sign: int) -> Account:
+        return state.ledger._replace(
+            tracker=state.ledger.tracker.merged(other.ledger.tracker, sign)
+        )
+
+    def arrays(self, state: Table, is_whole: bool) -> dict[str, NDArray[Any]]:
+        counters = {"table": self.table(state), "rounding": np.array([state.ledger.rounding])}
+        return counters | tracker_arrays(state.ledger.tracker, is_whole)
 
     def restore(self, saved: Saved, backend: Backend) -> Table:
         is_real = saved.arrays["table"].dtype.kind == "f"
@@ -116,7 +143,7 @@ class Counters(SizedKind[Account]):
         bound = read_summary(backend.host, table.reshape(-1)).largest
         if not (bound <= (_FLOAT_LIMIT if is_real else INT64_MAX) and rounding >= 0):
             raise ValueError("its table holds numbers that no updates could have made")
-        ledger = self.restored_ledger(saved, {})._replace(bound=bound, rounding=rounding)
+        ledger = Account(restored_tracker(self.first_track, saved), bound, rounding)
         return State(backend, {"table": backend.from_host(table)}, ledger)
 
     def _promote(self, state: Table) -> None:
@@ -130,7 +157,7 @@ class Counters(SizedKind[Account]):
             state.arrays["table"] = promoted
 
     def _row_rounding(self, largest: int | float) -> float:
-        return math.sqrt(self.width) * _ROUNDING * largest
+        return math.sqrt(self.width) * ROUNDING * largest
 
 
 def has_floats(state: Table) -> bool:

@@ -1,53 +1,94 @@
-"""The k candidates with the largest estimates, and whether a table can tell them from the rest."""
+"""The candidates with the largest estimates, and whether they can be told from the rest."""
 
-from collections.abc import Callable, Iterable
+import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpusketch.arrays import Rows, as_words
-from gpusketch.errors import warn
-from gpusketch.sketches.signed.second_moment import SignedRows
+from gpusketch.arrays import Reals, Rows, Words, as_words
+from gpusketch.errors import InvalidValueError, warn
+from gpusketch.estimate import Estimate
+from gpusketch.inputs.columns import Column
+from gpusketch.keys import keys_at
+from gpusketch.primitives.heaviest import read_heaviest
+from gpusketch.primitives.repeats import repeats
+from gpusketch.primitives.updates import Updates
+from gpusketch.sketches.signed.key_totals import KeyTotals
+from gpusketch.sketches.signed.residual import Residual
 from gpusketch.sketches.signed.table_size import MAX_DEPTH, median_failure, relative_error
+
+Top: TypeAlias = list[tuple[Any, Estimate[float]]]
 
 _USEFUL_ERROR = 0.5  # Past it, an interval spans the whole norm of the stream.
 
 
-class Leaders:
-    """Takes candidates a chunk at a time, and keeps only the best k."""
-
-    def __init__(self, k: int) -> None:
-        self.k = k
-        self.n_seen = 0
-        """Distinct candidates. One that recurs in a later chunk counts again, which is safe."""
-        self._best: dict[int, tuple[float, float, Any]] = {}
-
-    def offer(
-        self,
-        bits: NDArray[Any],
-        totals: NDArray[np.float64],
-        keys_at: Callable[[Rows], Iterable[Any]],
-        ceilings: NDArray[np.float64] | None = None,
-    ) -> None:
-        """A total of NaN marks a missing key. No key competes with more than its ceiling."""
-        words, rows = as_words(bits), np.flatnonzero(~np.isnan(totals))
-        rows = rows[np.unique(words[rows], return_index=True)[1]]
-        self.n_seen += len(rows)
-        scores = np.abs(totals) if ceilings is None else np.minimum(np.abs(totals), ceilings)
-        rows = rows[np.argsort(-scores[rows], kind="stable")[: self.k]]
-        for row, key in zip(rows, keys_at(rows), strict=True):
-            self._best.setdefault(int(words[row]), (scores[row], float(totals[row]), key))
-        ranked = sorted(self._best.items(), key=lambda item: (-item[1][0], item[0]))
-        self._best = dict(ranked[: self.k])
-
-    def in_order(self) -> list[tuple[Any, float]]:
-        pairs = [(key, total) for _, total, key in self._best.values()]
-        return sorted(pairs, key=lambda pair: -abs(pair[1]))
+def top_counted(totals: KeyTotals, k: int) -> Top:
+    tracker = totals.residual.tracker
+    if not tracker.track:
+        raise InvalidValueError(
+            "top needs keys to choose from: pass candidates=, or make the sketch with track=n"
+        )
+    # A key that cannot reach what k others surely have is left out, which narrows the intervals.
+    least, most = (end[:-1] for end in tracker.bounds)
+    sure = np.sort(np.maximum(np.maximum(least, -most), 0))[::-1][:k]
+    is_contender = np.maximum(most, -least) >= sure.min(initial=math.inf)
+    bits = tracker.bits[is_contender]
+    top = _ranked(totals, bits, tracker.keys[is_contender], k, len(bits))
+    hidden = min(tracker.uncounted, totals.residual.norm_interval(totals.residual.delta)[1])
+    if k and hidden > (abs(top[-1][1].value) if len(top) == k else 0):
+        warn(
+            f"heavier keys may be hidden: one that is not counted could have a total of up to "
+            f"{hidden:,.6g}. Give every part of the stream a larger track= than {tracker.track}, "
+            "or pass candidates="
+        )
+    return top
 
 
-def warn_if_too_many(rows: SignedRows, n_candidates: int, n_heavy: int) -> None:
+def top_given(totals: KeyTotals, k: int, candidates: Column) -> Top:
+    """Only each chunk's leaders leave the back end."""
+    backend = totals.backend
+    n_seen = 0  # One that recurs in a later chunk counts again, which is safe.
+    best: dict[int, tuple[float, Any]] = {}
+    for _, values, keys in totals.chunks(candidates, backend.chunk_rows) if k else ():
+        rows, sizes, n_distinct = _leaders(totals, keys, min(k, keys.length))
+        n_seen += n_distinct
+        bits = as_words(backend.to_host(keys.keys, rows)).tolist()
+        for word, size, key in zip(bits, sizes, keys_at(values, backend, rows), strict=True):
+            best.setdefault(word, (size, key))
+        best = dict(sorted(best.items(), key=lambda item: (-item[1][0], item[0]))[:k])
+    if not totals.residual.tracker.is_complete:
+        _warn_if_too_many(totals.residual, max(n_seen, 1), k)
+    return _ranked(
+        totals, np.array(list(best), np.uint64), [key for _, key in best.values()], k, n_seen
+    )
+
+
+def _leaders(totals: KeyTotals, keys: Updates, k: int) -> tuple[Rows, Reals, int]:
+    """The rows of a chunk's k leaders, their estimates' sizes, and how many keys it has."""
+    backend = totals.backend
+    with backend.stage(keys) as staged:
+        (estimates,), (is_repeat, n_firsts) = (
+            totals.estimates(staged, 0.0, 1),
+            repeats(backend, staged),
+        )
+        rows = read_heaviest(backend, Updates(staged.keys, estimates, is_repeat), k)["first_row"]
+        if len(rows) < k:  # The others are estimated at 0.
+            others = read_heaviest(backend, Updates(staged.keys, 1, is_repeat), k)
+            rows = np.union1d(rows, others["first_row"])
+    return rows, np.abs(backend.to_host(estimates, rows)), backend.to_host(n_firsts).item()
+
+
+def _ranked(totals: KeyTotals, bits: Words, keys: Any, k: int, n_candidates: int) -> Top:
+    if not len(bits):
+        return []
+    made = totals.estimates(Updates(bits), totals.residual.count_margin(n_candidates), 3)
+    found = np.column_stack([totals.backend.to_host(vector) for vector in made])
+    order = np.lexsort((bits, -np.abs(found[:, 0])))[:k]
+    return [(keys[place], totals.as_estimate(*found[place])) for place in order]
+
+
+def _warn_if_too_many(rows: Residual, n_candidates: int, n_heavy: int) -> None:
     """Warn if intervals for all candidates at once say little, or a light key may look heavy."""
     (own_depth, width), delta = rows.table.shape, rows.delta
 

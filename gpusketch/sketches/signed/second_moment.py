@@ -1,140 +1,109 @@
-"""Estimates from a table whose rows are independent random sign sketches of one vector.
-
-Sums of squares are kept as fractions, so that nothing overflows or underflows before the end.
-"""
+"""F2, norms and joins: what the counted keys give for certain, and an estimate of the rest."""
 
 import math
 import statistics
-from dataclasses import dataclass
+import sys
 from fractions import Fraction
-from functools import cached_property
-from typing import Any, Self
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpusketch.errors import CounterOverflowError
 from gpusketch.estimate import Estimate
-from gpusketch.sketches.signed.table_size import relative_error
+from gpusketch.sketches.signed.residual import Residual, as_float, root
+
+End: TypeAlias = Fraction | float
+"""A float only where it is infinite."""
 
 
-@dataclass(frozen=True, eq=False)
-class SignedRows:
-    """A snapshot of a depth x width table. Its intervals fail with probability `delta`."""
+def f2(x: Residual) -> Estimate[float]:
+    return _estimate(x, "F2", *_square(x, x.delta), x.tracker.is_complete)
 
-    table: NDArray[Any]
-    rounding: float
-    """How far, in l_2, float sums may have taken a row from its exact value."""
-    delta: float
-    divisor: int = 1
-    """Of a row's sum of squares: 1, or the width where the row takes their mean."""
 
-    def f2(self) -> Estimate[float]:
-        lower, upper = self._norm_interval(self.delta)
-        square = _as_float(self._square, "F2")
-        if upper > 0:  # Where the square underflows, the interval must still hold it.
-            upper = max(upper * upper, math.ulp(0))
-        return self._estimate(square, min(lower * lower, square), upper)
+def norm(x: Residual) -> Estimate[float]:
+    value, lower, upper = (_root_of(end) for end in _square(x, x.delta))
+    return Estimate(value, lower, upper, 1 - x.delta, True, x.tracker.is_complete)
 
-    def norm(self) -> Estimate[float]:
-        return self._estimate(self._root, *self._norm_interval(self.delta))
 
-    def inner(self, other: Self) -> Estimate[float]:
-        # A third of delta each for the two norms and for the product itself.
-        share = self.delta / 3
-        value = _as_float(
-            _median_product(self.table, other.table) / self.divisor, "the inner product"
+def inner(x: Residual, y: Residual) -> Estimate[float]:
+    """With x = h + r and y = g + s, the tables estimate all of <x, y> but <h, g>."""
+    value = x.dot(x.taken, np.append(y.taken, 0)[y.tracker.places_of(x.tracker.bits)])
+    mine, theirs = x.tracker.tallies, y.tracker.tallies
+    most = _times(mine.gross, theirs.gross)
+    least: End = -most if mine.may_delete or theirs.may_delete else Fraction(0)
+    for one, other in ((x, y), (y, x)):
+        if one.tracker.is_complete and (certain := one.product_range(other.tracker)):
+            reach = max(float(np.abs(end).max()) for end in other.tracker.bounds)
+            slip = _times(one.tracker.tallies.rounding, reach)
+            least, most = max(least, certain[0] - slip), min(most, certain[1] + slip)
+    if x.tracker.is_complete and y.tracker.is_complete:
+        return _estimate(x, "the inner product", value, least, most, True)
+    by_row = x.products(x.rows, y.rows)
+    if x.taken.any() or y.taken.any():
+        crossed = zip(
+            x.products(x.whole_rows, y.rows), x.products(x.rows, y.whole_rows), by_row, strict=True
         )
-        if self._error(share) >= 1:
-            return self._estimate(value, -math.inf, math.inf)
-        mine, theirs = self._norm_interval(share)[1], other._norm_interval(share)[1]
-        margin = self._error(share) * mine * theirs
-        if self.rounding or other.rounding:
-            margin += self.rounding * (other._longest_row + other.rounding)
-            margin += other.rounding * self._longest_row
-        if mine and theirs:
-            margin = max(margin, math.ulp(0))
-        return self._estimate(value, value - margin, value + margin)
-
-    def minus(self, other: Self) -> Self:
-        mine, theirs = self.table, other.table
-        rounding = self.rounding + other.rounding
-        if mine.dtype.kind == theirs.dtype.kind == "i":
-            # Subtract before rounding, in halves, since the difference may pass 2^63.
-            low = 2**32 - 1
-            difference = ((mine >> 32) - (theirs >> 32)) * 2.0**32 + ((mine & low) - (theirs & low))
-        else:
-            difference = mine - theirs
-            whole = [table for table in (mine, theirs) if table.dtype.kind == "i"]
-            rounding += sum(float(np.linalg.norm(t[np.abs(t) > 2**53] * 2.0**-53)) for t in whole)
-        return type(self)(difference, rounding, self.delta, self.divisor)
-
-    def count_margin(self, n_keys: int) -> float:
-        """How far any of `n_keys` estimated counts may be off, all at once."""
-        share = self.delta / (2 * n_keys)
-        return self._error(share) * self._norm_interval(share)[1] / math.sqrt(2) + self.rounding
-
-    @cached_property
-    def _row_squares(self) -> list[Fraction]:
-        return [square / self.divisor for square in _row_products(self.table, self.table)]
-
-    @cached_property
-    def _square(self) -> Fraction:
-        return statistics.median(self._row_squares)
-
-    @cached_property
-    def _root(self) -> float:
-        return _root(self._square)
-
-    @cached_property
-    def _longest_row(self) -> float:
-        return _root(max(self._row_squares))
-
-    def _error(self, delta: float) -> float:
-        depth, width = self.table.shape
-        return relative_error(depth, width, delta)
-
-    def _norm_interval(self, delta: float) -> tuple[float, float]:
-        error = self._error(delta)
-        lower = max(self._root - self.rounding, 0.0) / math.sqrt(1 + error)
-        return lower, (self._root + self.rounding) / math.sqrt(1 - error) if error < 1 else math.inf
-
-    def _estimate(self, value: float, lower: float, upper: float) -> Estimate[float]:
-        return Estimate(value, lower, upper, 1 - self.delta, guaranteed=True)
+        by_row = [first + second - shared for first, second, shared in crossed]
+    value, margin = value + statistics.median(by_row), _inner_margin(x, y)
+    ends = (value - margin, value + margin) if margin < math.inf else (-math.inf, math.inf)
+    return _estimate(x, "the inner product", *_within(value, *ends, least, most), False)
 
 
-def _median_product(left: NDArray[Any], right: NDArray[Any]) -> Fraction:
-    return statistics.median(_row_products(left, right))
+def _inner_margin(x: Residual, y: Residual) -> End:
+    share = x.delta / 3  # For each of the two norms, and for the product itself.
+    if x.error(share) >= 1:
+        return math.inf
+    r, s = (each.norm_interval(share)[1] for each in (x, y))
+    h, g = (root(each.dot(each.taken, each.taken)) for each in (x, y))
+    whole = _times(*(_root_of(_square(each, share)[2]) for each in (x, y)))
+    margin = _times(x.error(share), min(whole, _times(h + r, s) + _times(r, g)))
+    for one, other in ((x, y), (y, x)):
+        if one.rounding:
+            longest = root(max(other.products(other.whole_rows, other.whole_rows)))
+            margin += _times(one.rounding, longest + other.rounding)
+    return margin
 
 
-def _row_products(left: NDArray[Any], right: NDArray[Any]) -> list[Fraction]:
-    products = []
-    for mine, theirs in zip(left, right, strict=True):
-        (x, x_exponent), (y, y_exponent) = _scaled(mine), _scaled(theirs)
-        # Not BLAS, whose order of summation varies from one machine to the next.
-        products.append(Fraction(float((x * y).sum())) * Fraction(2) ** (x_exponent + y_exponent))
-    return products
+def _square(x: Residual, delta: float) -> tuple[Fraction, End, End]:
+    """F2 = 2 <h, x> - |h|^2 + |r|^2, where only the last is left to chance."""
+    own, certain = x.dot(x.taken, x.taken), x.product_range(x.tracker)
+    assert certain is not None
+    low, high = (_times(end, end) for end in x.norm_interval(delta))
+    lower = 2 * certain[0] - own + min(low, x.square)
+    upper = high if high == math.inf else 2 * certain[1] - own + max(high, x.square)
+    tallies = x.tracker.tallies
+    least = Fraction(0 if tallies.may_delete else tallies.least_f2)
+    return _within(own + x.square, lower, upper, least, _times(tallies.gross, tallies.gross))
 
 
-def _scaled(row: NDArray[Any]) -> tuple[NDArray[np.float64], int]:
-    """Floats below 1 in size, and the power of two that restores them."""
-    floats = row.astype(np.float64, copy=False)
-    exponent = math.frexp(np.abs(floats).max())[1]
-    return np.ldexp(floats, -exponent), exponent
+def _within(
+    value: Fraction, lower: End, upper: End, least: End, most: End
+) -> tuple[Fraction, End, End]:
+    """Cuts an interval to what is possible. If nothing is left, the table has failed."""
+    if lower <= most and least <= upper:
+        least, most = max(lower, least), min(upper, most)
+    return Fraction(min(max(value, least), most)), least, most
 
 
-def _root(square: Fraction) -> float:
-    exponent = (square.numerator.bit_length() - square.denominator.bit_length()) // 2
-    root = Fraction(math.sqrt(square / Fraction(4) ** exponent)) * Fraction(2) ** exponent
-    return _as_float(root, "the norm")
+def _times(a: End, b: End) -> End:
+    if a == 0 or b == 0:
+        return Fraction(0)
+    return math.inf if math.inf in (a, b) else Fraction(a) * Fraction(b)
 
 
-def _as_float(number: Fraction, name: str) -> float:
-    try:
-        return float(number)
-    except OverflowError:
-        digits = math.log10(abs(number.numerator)) - math.log10(number.denominator)
-        raise CounterOverflowError(
-            f"{name} is about 1e{digits:.0f} in size, more than a float holds; "
-            "scale the weights down"
-        ) from None
+def _root_of(end: End) -> float:
+    return math.inf if end > Fraction(sys.float_info.max) ** 2 else root(Fraction(end))
+
+
+def _estimate(
+    x: Residual, name: str, value: Fraction, lower: End, upper: End, is_complete: bool
+) -> Estimate[float]:
+    ends = _outwards(lower, -math.inf), _outwards(upper, math.inf)
+    return Estimate(as_float(value, name), *ends, 1 - x.delta, True, is_complete or lower == upper)
+
+
+def _outwards(end: End, direction: float) -> float:
+    """The nearest float on that side."""
+    if not -sys.float_info.max <= end <= sys.float_info.max:
+        return direction
+    is_inside = float(end) < end if direction > 0 else float(end) > end
+    return math.nextafter(float(end), direction) if is_inside else float(end)

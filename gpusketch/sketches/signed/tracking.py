@@ -1,144 +1,197 @@
-"""Candidates for the heavy keys: a Misra-Gries summary of |weight|.
+"""What is certain of the keys' totals: a Misra-Gries summary that keeps signed sums.
 
-A key is admitted for its own weight in the stream, never for its estimate, so a light key that
-shares buckets with heavy ones stays out. Summaries merge as in Agarwal et al., "Mergeable
-Summaries" (2012): add the counts, then lower all by the largest that does not fit.
+The tracker counts some keys. Each has its total while it was counted, and a slack for its weight
+before that. Every other key's total is at most `uncounted` in magnitude. Summaries merge as in
+Agarwal et al., "Mergeable Summaries" (2012). Nothing here depends on the seed, so a light key that
+shares buckets with heavy ones stays out, and the table's theorems still hold for what is left.
 """
 
-import json
 import math
-from collections.abc import Callable
+import sys
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Rows
+from gpusketch.arrays import Array, Reals, Rows, Words
 from gpusketch.backends.interface import Backend
-from gpusketch.keys.encoding import decode_key, encode_key
-from gpusketch.keys.scalars import fingerprint_of
+from gpusketch.primitives.count_known import count_known
 from gpusketch.primitives.heaviest import read_heaviest
 from gpusketch.primitives.updates import Updates
+from gpusketch.sketches.batch import CheckedChunk
 
 MAX_TRACK = 2**20
 
-# Counts kept behind the candidates, so that a heavy key's count can build up over small batches.
+# Keys counted behind the candidates, so that a heavy key's total can build up over small batches.
 _LEAST_CAPACITY = 4096
 _FLOOR_DIVISOR = 8
+_EXACT_BELOW = (2.0**53, 2.0**33, 0.0)  # Float sums of weights of each fineness.
+_RANK_BITS = 28  # `heaviest` tells sums apart by that many.
 
 
-def _objects(items: list[Any]) -> NDArray[np.object_]:
+def objects(items: list[Any]) -> NDArray[np.object_]:
     return np.fromiter(items, object, len(items))
+
+
+class Tallies(NamedTuple):
+    """What is known of the whole stream, also where no key is counted."""
+
+    gross: float = 0.0
+    """At least the sum of |weight|."""
+    least_f2: float = 0.0
+    """At most the sum of the squared weights, which F2 is not below if nothing was deleted."""
+    may_delete: bool = False
+    fineness: int = 0
+    rounding: float = 0.0
+    """How far float sums may have taken a counted total."""
+
+    @classmethod
+    def of(cls, chunk: CheckedChunk) -> Self:
+        (total, largest, has_negative, fineness), rows = chunk.summary, chunk.updates.length
+        if isinstance(chunk.updates.weights, int | float):
+            total = largest * (rows - chunk.n_missing)
+            squares = float(total) * largest
+        else:
+            squares = max(float(largest) * largest, 0 if fineness else total)
+        error = 0.0 if total < _EXACT_BELOW[fineness] else rows * 2.0**-52
+        is_rounded = error or squares >= _EXACT_BELOW[0] or fineness
+        squares = min(squares, sys.float_info.max) * (1 - rows * 2.0**-51 if is_rounded else 1)
+        return cls(total * (1 + error), squares, has_negative, fineness, total * error)
+
+    def plus(self, other: Self, sign: int) -> Self:
+        gross, fineness = self.gross + other.gross, max(self.fineness, other.fineness)
+        error = 0.0 if gross < _EXACT_BELOW[fineness] else 2.0**-51
+        squares = min(self.least_f2 + other.least_f2, sys.float_info.max)
+        return type(self)(
+            gross * (1 + error),
+            squares * (1 - 2.0**-51 if fineness or squares >= _EXACT_BELOW[0] else 1),
+            self.may_delete or other.may_delete or (sign < 0 and other.gross > 0),
+            fineness,
+            self.rounding + other.rounding + (error * gross if error and gross < math.inf else 0.0),
+        )
+
+
+UNKNOWN = Tallies(gross=math.inf, may_delete=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """Immutable. `bits` is sorted; `counts` and `keys` follow its order."""
+    """Immutable. `bits` is sorted, and the other arrays follow its order."""
 
     track: int
-    bits: NDArray[np.uint64] = field(default_factory=lambda: np.zeros(0, np.uint64))
-    counts: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
-    keys: NDArray[np.object_] = field(default_factory=lambda: _objects([]))
+    tallies: Tallies = Tallies()  # noqa: RUF009
+    uncounted: float = 0.0
+    bits: Words = field(default_factory=lambda: np.zeros(0, np.uint64))
+    totals: Reals = field(default_factory=lambda: np.zeros(0))
+    slacks: Reals = field(default_factory=lambda: np.zeros(0))
+    keys: NDArray[np.object_] = field(default_factory=lambda: objects([]))
     """As the caller gave them."""
-    undercount: float = 0.0
-    """The most that any key's sum of |weight| exceeds its count. Infinite if rows went unseen."""
 
     @property
     def capacity(self) -> int:
-        return max(4 * self.track, _LEAST_CAPACITY)
+        return max(4 * self.track, _LEAST_CAPACITY) if self.track else 0
 
-    def with_chunk(
-        self, staged: Updates, weight: float, backend: Backend, keys_at: Callable[[Rows], list[Any]]
-    ) -> Self:
-        """After a chunk whose |weight| sums to at most `weight`. Only newcomers are looked up."""
-        # Passing over a long chunk's lightest keys spares most work, for an eighth more error.
-        short = _FLOOR_DIVISOR * self.capacity
-        floor = weight / short if staged.length > short else 0.0
-        heaviest = read_heaviest(backend, staged, self.capacity + 1, floor)
-        tracker = self._with_keys(heaviest, floor, keys_at)
-        if floor and len(tracker.bits) < self.track:  # No key stands out, so any will do.
-            fillers = read_heaviest(backend, staged.part(slice(short)), self.track)
-            fillers["total"] = 0
-            tracker = tracker._with_keys(fillers, 0.0, keys_at)
+    @property
+    def is_complete(self) -> bool:
+        """Whether the totals are the whole stream's, but for a rounding that is slight."""
+        slight = 1e-6 * np.abs(self.totals).max(initial=0)
+        return self.uncounted == 0 and not self.slacks.any() and self.tallies.rounding <= slight
+
+    @cached_property
+    def bounds(self) -> tuple[Reals, Reals]:
+        """The least and the most that each counted key's total can be, and then any other's."""
+        totals, slacks = np.append(self.totals, 0), np.append(self.slacks, self.uncounted)
+        rounding = np.full(len(totals), self.tallies.rounding)
+        rounding[-1] *= self.uncounted > 0 or self.tallies.may_delete
+        most = totals + slacks + rounding
+        if self.tallies.may_delete:
+            return totals - slacks - rounding, most
+        return np.maximum(totals - rounding, 0), most
+
+    def places_of(self, bits: Words) -> Rows:
+        """In `bounds`."""
+        return np.where(np.isin(bits, self.bits), np.searchsorted(self.bits, bits), len(self.bits))
+
+    def with_chunk(self, chunk: CheckedChunk, backend: Backend) -> Self:
+        tallies = self.tallies.plus(Tallies.of(chunk), 1)
+        if not self.track:
+            return replace(self, tallies=tallies, uncounted=tallies.gross)
+        # A long first chunk starts with a short step, which shows whether it has many keys.
+        short, tracker = _FLOOR_DIVISOR * self.capacity, replace(self, tallies=tallies)
+        first = 0 if len(self.bits) or chunk.updates.length <= short else short
+        for rows in (slice(0, first), slice(first, chunk.updates.length))[not first :]:
+            tracker = tracker._with_rows(chunk, rows, backend)
         return tracker
 
-    def _with_keys(
-        self, found: NDArray[np.void], floor: float, keys_at: Callable[[Rows], list[Any]]
-    ) -> Self:
+    def merged(self, other: Self, sign: int) -> Self:
+        bits, source = np.unique(np.concatenate([self.bits, other.bits]), return_index=True)
+        totals, slacks = np.zeros((2, len(bits)))
+        for part, factor in ((self, 1), (other, sign)):
+            places = part.places_of(bits)
+            totals += factor * np.append(part.totals, 0)[places]
+            slacks += np.append(part.slacks, part.uncounted)[places]
+        # A key on both sides is found first on ours, so it keeps the form that it first had.
+        keys, uncounted = (
+            np.concatenate([self.keys, other.keys])[source],
+            self.uncounted + other.uncounted,
+        )
+        tallies = self.tallies.plus(other.tallies, sign)
+        joined = type(self)(
+            max(self.track, other.track), tallies, uncounted, bits, totals, slacks, keys
+        )
+        # In a difference, any key of either side may be the one that changed.
+        return joined.trimmed(joined.capacity * (2 if sign < 0 else 1))
+
+    def trimmed(self, room: int) -> Self:
+        """With the keys whose totals could be largest."""
+        if len(self.bits) <= room:
+            return self
+        reach = np.abs(self.totals) + self.slacks
+        order = np.argsort(-reach, kind="stable")
+        kept, uncounted = np.sort(order[:room]), max(self.uncounted, float(reach[order[room]]))
+        columns: Any = (each[kept] for each in (self.bits, self.totals, self.slacks, self.keys))
+        return type(self)(self.track, self.tallies, uncounted, *columns)
+
+    def _with_rows(self, chunk: CheckedChunk, rows: slice, backend: Backend) -> Self:
+        """Counted keys gain their weights. The heaviest of the rest join them."""
+        updates, sums = chunk.updates.part(rows), np.zeros(0)
+        if len(self.bits):
+            sums, is_done = _count(backend, updates, self.bits)
+            updates = updates._replace(missing=is_done)
+        # Passing over a long chunk's lightest keys spares most work, for an eighth more error.
+        short, floor = _FLOOR_DIVISOR * self.capacity, 0.0
+        if self.uncounted and updates.length > short:
+            floor = max(chunk.summary.total - float(np.abs(sums).sum()), 0) / short
+            floor = floor if chunk.summary.has_fraction else float(math.floor(floor))
+        found = read_heaviest(backend, updates, self.capacity + 1, floor)
+        if len(found) > self.capacity:
+            least = float(found["total"].min())
+            is_ranked_exactly = least < 2**_RANK_BITS and not chunk.summary.has_fraction
+            floor = least * (1 if is_ranked_exactly else 1 + 2.0 ** (1 - _RANK_BITS))
         found = found[np.argsort(found["key"])]
-        kept, counts, lowered = _trim(found["total"], self.capacity)
-        rows, undercount = found["first_row"][kept], max(lowered, floor)
-        return self._joined(
-            found["key"][kept], counts, undercount, lambda places: _objects(keys_at(rows[places]))
+        bits, totals = np.ascontiguousarray(found["key"]), found["total"]
+        if chunk.summary.has_negative and len(found):
+            totals = _count(backend, updates, bits)[0]
+        # Only the newcomers that stay are looked up, so until then a row stands for each.
+        order = np.argsort(np.concatenate([self.bits, bits]), kind="stable")
+        columns = (
+            (self.bits, bits),
+            (self.totals + sums, totals),
+            (self.slacks, np.full(len(bits), self.uncounted)),
+            (-1 - np.arange(len(self.bits)), rows.start + found["first_row"]),
         )
-
-    def merged(self, other: Self) -> Self:
-        widest = replace(self, track=max(self.track, other.track))
-        return widest._joined(other.bits, other.counts, other.undercount, other.keys.__getitem__)
-
-    def blinded(self) -> Self:
-        """After rows that were not tracked."""
-        return replace(self, undercount=math.inf)
-
-    def candidates(self) -> Self:
-        """The `track` keys with the highest counts."""
-        kept, counts, lowered = _trim(self.counts, self.track)
-        undercount = self.undercount + lowered
-        return type(self)(self.track, self.bits[kept], counts, self.keys[kept], undercount)
-
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        text = json.dumps([encode_key(key) for key in self.keys], separators=(",", ":"))
-        return {
-            "candidate_keys": np.frombuffer(text.encode(), np.uint8),
-            "candidate_counts": self.counts,
-            "candidate_undercount": np.array([self.undercount]),
-        }
-
-    @classmethod
-    def from_arrays(cls, track: int, arrays: dict[str, NDArray[Any]]) -> Self:
-        keys = [decode_key(key) for key in json.loads(arrays.pop("candidate_keys").tobytes())]
-        bits = np.array([fingerprint_of(key) for key in keys], np.uint64)
-        counts = arrays.pop("candidate_counts").astype(np.float64, casting="equiv")
-        undercount = float(arrays.pop("candidate_undercount").item())
-        is_sound = (
-            counts.shape == bits.shape
-            and len(bits) <= track
-            and (bits[1:] > bits[:-1]).all()
-            and (counts >= 0).all()
-            and undercount >= 0
-        )
-        if not is_sound:
-            raise ValueError("its candidates do not fit their counts")
-        return cls(track, bits, counts, _objects(keys), undercount)
-
-    def _joined(
-        self,
-        bits: NDArray[np.uint64],
-        counts: NDArray[np.float64],
-        undercount: float,
-        keys_at: Callable[[Rows], NDArray[np.object_]],
-    ) -> Self:
-        # A key on both sides is found first on ours, so it keeps the form it first had.
-        joined, source, place = np.unique(
-            np.concatenate([self.bits, bits]), return_index=True, return_inverse=True
-        )
-        totals = np.bincount(place, np.concatenate([self.counts, counts])).astype(np.float64)
-        kept, totals, lowered = _trim(totals, self.capacity)
-        source = source[kept]
-        is_ours = source < len(self.bits)
-        keys = np.empty(len(kept), object)
-        keys[is_ours] = self.keys[source[is_ours]]
-        if not is_ours.all():
-            keys[~is_ours] = keys_at(source[~is_ours] - len(self.bits))
-        undercount += self.undercount + lowered
-        return type(self)(self.track, joined[kept], totals, keys, undercount)
+        ordered: Any = (np.concatenate(pair)[order] for pair in columns)
+        joined = type(self)(self.track, self.tallies, self.uncounted + floor, *ordered)
+        joined = joined.trimmed(self.capacity)
+        sources: Any = joined.keys
+        keys, is_new = np.empty(len(sources), object), sources >= 0
+        keys[~is_new] = self.keys[-1 - sources[~is_new]]
+        keys[is_new] = objects(chunk.keys_at(sources[is_new]) if is_new.any() else [])
+        return replace(joined, keys=keys)
 
 
-def _trim(counts: NDArray[np.float64], room: int) -> tuple[Rows, NDArray[np.float64], float]:
-    """The places of the `room` highest counts, those counts lowered, and by how much."""
-    if len(counts) <= room:
-        return np.arange(len(counts)), counts, 0.0
-    order = np.argsort(-counts, kind="stable")
-    kept, lowered = np.sort(order[:room]), min(float(counts[order[room]]), np.finfo(float).max)
-    return kept, counts[kept] - lowered, lowered
+def _count(backend: Backend, updates: Updates, bits: Words) -> tuple[Reals, Array]:
+    totals, is_done = count_known(backend, updates, backend.send(bits))
+    return backend.to_host(totals), is_done

@@ -36,8 +36,7 @@ class StableSketch(KeySketch):
     rounding behind, far more at a small p. The sketch bounds that, widens its intervals by it, and
     warns when it dominates. Its counters are `StableProjection`'s image of the keys' totals.
 
-    >>> s = StableSketch(1)
-    >>> s.update(["a", "b", "a"], [5, -3, 2])
+    >>> s = StableSketch(1).update(["a", "b", "a"], [5, -3, 2])
     >>> 10 in s.norm()
     True
 

@@ -10,7 +10,7 @@ from gpusketch.backends.cuda.signatures import c_type, kernels, structs
 from tests import nvrtc
 from tests.emulator.ptx_syntax import parse_module
 
-pytestmark = pytest.mark.cuda
+pytestmark = pytest.mark.emulated  # Only that is sure to come with both compilers.
 STEMS = source.stems()
 OPTIONS = [*source.OPTIONS, "-ftz=true"]  # CuPy always adds that.
 

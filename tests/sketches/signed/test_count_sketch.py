@@ -92,7 +92,9 @@ def test_the_intervals_are_the_stated_ones():
     def margin(error):
         return error * math.sqrt(25 / (2 * (1 - error)))
 
-    x, y = sketch_of(["a", "b"], [3, 4]), sketch_of("a", 2)
+    # Weights that cancel leave nothing certain to cut an interval to.
+    x = sketch_of(["a", "b", "z", "z"], [3, 4, 99, -99])
+    y = sketch_of(["a", "z", "z"], [2, 99, -99])
     check(x.f2(), 25, 25 / (1 + e(0.01)), 25 / (1 - e(0.01)))
     check(x.norm(), 5, 5 / math.sqrt(1 + e(0.01)), 5 / math.sqrt(1 - e(0.01)))
     spread = e(0.01 / 3) * 10 / (1 - e(0.01 / 3))
@@ -101,11 +103,11 @@ def test_the_intervals_are_the_stated_ones():
     check(x.top(1, ["a", "b", "c", "a"])[0][1], 4, 4 - margin(e(0.01 / 6)), 4 + margin(e(0.01 / 6)))
 
 
-@pytest.mark.parametrize("weight", [0, 3])
-def test_a_tiny_table_gives_no_upper_end(weight):
-    sketch = sketch_of("a", weight, width=2, depth=1)
-    assert sketch.f2().upper == sketch.inner(sketch).upper == sketch.query("a").upper == math.inf
-    assert sketch.f2().lower <= weight**2
+def test_a_tiny_table_gives_only_what_is_certain():
+    sketch = sketch_of(["a", "b"], [3, 4], width=2, depth=1)
+    assert (sketch.f2().upper, sketch.inner(sketch).upper, sketch.query("a").upper) == (49, 49, 7)
+    loaded = gs.from_bytes(sketch.to_bytes())  # With no `track`, a file has only the table.
+    assert loaded.f2().upper == loaded.inner(loaded).upper == loaded.query("a").upper == math.inf
 
 
 def test_query_keeps_the_order_and_marks_missing_keys(backend):

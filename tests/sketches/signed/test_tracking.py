@@ -67,11 +67,9 @@ def test_every_key_above_its_share_is_kept(order, monkeypatch):
     parts = [sketch_of(keys[i::3], track=4, backend=with_chunks("cpu", 40)) for i in range(3)]
     merged = sum(gs.from_bytes(part.to_bytes()) for part in parts)
     assert set(keys_of(merged.top(2))) == {-1, -2}
-    kept = merged._state.ledger.tracker.candidates()
-    for key, count in zip(kept.keys, kept.counts, strict=True):
-        assert (
-            count <= Counter(keys)[key] <= count + kept.undercount <= count + 1.04 * len(keys) / 4
-        )
+    kept = merged._state.ledger.tracker
+    for key, total, slack in zip(kept.keys, kept.totals, kept.slacks, strict=True):
+        assert total <= Counter(keys)[key] <= total + slack <= total + 1.04 * len(keys) / 4
 
 
 def test_top_is_by_size_and_follows_deletions(backend):
@@ -101,12 +99,15 @@ def test_top_says_when_it_cannot_know():
         sketch_of("a").top(1)
     with pytest.raises(gs.InvalidValueError, match="k must"):
         sketch_of("a", track=2).top(-1)
-    with pytest.warns(gs.SketchWarning, match="track=2"):
-        assert len(sketch_of(range(9), track=2).top(5)) == 2
+    assert len(sketch_of(range(9), track=2).top(5)) == 5
+    with pytest.warns(gs.SketchWarning, match="hidden.* up to 1.* track= than 2"):
+        assert len(gs.from_bytes(sketch_of(range(9), track=2).to_bytes()).top(5)) == 2
     partly_tracked = sketch_of("a", track=2) + sketch_of("b", 9)
-    with pytest.warns(gs.SketchWarning, match="tracked no keys"):
+    with pytest.warns(gs.SketchWarning, match="hidden.* up to 9.*candidates="):
         gs.from_bytes(partly_tracked.to_bytes()).top(1)
 
 
 def test_top_has_keys_even_where_none_stands_out(host):
-    assert len(sketch_of(np.arange(10**5), track=5, backend=with_chunks(host, 10**5)).top(5)) == 5
+    sketch = sketch_of(np.arange(10**5), track=5, backend=with_chunks(host, 10**5))
+    with pytest.warns(gs.SketchWarning, match="hidden"):
+        assert len(sketch.top(5)) == 5

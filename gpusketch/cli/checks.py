@@ -1,0 +1,164 @@
+"""Work that reaches every kernel and launch plan of a GPU, to compare with the host and to time."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch import api
+from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.backends.startup import tensor_cores_work
+from gpusketch.primitives.expand import expand
+from gpusketch.projections.kinds import KINDS, make_projection
+from gpusketch.sketches.declarations import Declaration, declarations
+
+MEASURED_KEYS = 2**25
+_FEW_KEYS = 256  # Too few for a plan that uses shared memory.
+_TOLERANCES = {"float32": 1e-4, "float64": 1e-9}
+
+
+class Trial(NamedTuple):
+    work: Callable[[], Any]
+    """What is timed."""
+    outcome: Callable[[Any], list[NDArray[Any]]]
+    """What is compared; from the work's result."""
+
+
+Prepare: TypeAlias = Callable[[Backend, int], Trial]
+
+
+class Check(NamedTuple):
+    prepare: Prepare
+    """From a back end and a size."""
+    cost: int = 1
+    """Roughly, in updates of a CountSketch."""
+
+    def agrees(self, device: DeviceBackend) -> bool:
+        """With the host: for a short batch, and for one that takes the plans of the longest."""
+        return all(
+            _are_close(found, expected)
+            for size in (_FEW_KEYS, (2 * device.rows_to_fill + 64) // self.cost)
+            for found, expected in zip(
+                self._outcome(device, size), self._outcome(device.host, size), strict=True
+            )
+        )
+
+    def million_a_second(self, device: DeviceBackend) -> float:
+        size = max(MEASURED_KEYS // self.cost, 1)
+        work = self.prepare(device, size).work
+        return size / min(_seconds(work) for _ in range(3)) / 1e6
+
+    def _outcome(self, backend: Backend, size: int) -> list[NDArray[Any]]:
+        work, outcome = self.prepare(backend, size)
+        return outcome(work())
+
+
+def all_checks() -> dict[str, Check]:
+    checks = {
+        f"{name}{label and ', '}{label}": Check(partial(_sketching, declared, label), example.cost)
+        for name, declared in declarations().items()
+        for label, example in declared.examples.items()
+    }
+    checks["rows of sparse points"] = Check(_expanding)
+    for kind, (cls, _) in KINDS.items():
+        make = partial(make_projection, kind, seed=0, n_features=2**30, p=1.9)
+        for dtype in ("float32", "float64"):
+            checks[f"{cls.__name__}, {dtype}"] = Check(partial(_projecting, make, dtype), 16)
+    for dtype in ("float16", "bfloat16"):
+        checks[f"tensor cores, {dtype}"] = Check(partial(_projecting_halves, dtype), 16)
+    for dtype in ("float32", "float64"):
+        checks[f"sparse points, {dtype}"] = Check(partial(_projecting_sparse, dtype), 16)
+    checks["stable distances"] = Check(_measuring, 16)
+    return checks
+
+
+def _sketching(declared: Declaration, label: str, backend: Backend, size: int) -> Trial:
+    example, index = declared.examples[label], np.arange(size)
+    # A few heavy keys, whose order no back end can mistake, among many light ones.
+    keys = np.where(index % 2, np.bitwise_count(index % 16), index * 2654435761 % (size // 3 + 1))
+    keys = keys / 2 if isinstance(example.weight, float) else keys
+    columns = [keys] if declared.key_columns == 1 else [keys % 64, index % 61]
+    batch = [backend.from_host(each) for each in (*columns, (index % 3 + 1) * example.weight)]
+    sketch = declared.example(label, backend=backend)
+
+    def outcome(_: object) -> list[NDArray[Any]]:
+        merged = sketch if declared.kind.why_no_merge else sketch + sketch
+        return [merged.table, *map(np.asarray, example.probe(sketch, batch[0][:_FEW_KEYS]))]
+
+    return Trial(lambda: sketch.update(*batch), outcome)
+
+
+def _points(n_rows: int, n_features: int, dtype: Any) -> Any:
+    """Twice as wide as was asked, so that the caller's slice has a stride."""
+    return np.sin(np.arange(n_rows * n_features * 2.0)).reshape(n_rows, -1).astype(dtype)
+
+
+def _projecting(make: Callable[..., Any], dtype: Any, backend: Backend, size: int) -> Trial:
+    """Many rows, which share tiles; and few, whose entries are made in registers."""
+    width = 64 if size < 2**16 else 1024
+    X = backend.from_host(_points(max(size // width, 130), width, dtype))[:, :width]
+    projection, wider = make(width // 4, backend=backend), make(8 * width, backend=backend)
+
+    def outcome(image: Any) -> list[NDArray[Any]]:
+        projection.transform(X[:3], out=image[:3], accumulate=True)
+        few = projection.transform(X[:3]), wider.transform(X[:3, :2], offset=1)
+        return [backend.to_host(each) for each in (image, *few)]
+
+    return Trial(lambda: projection.transform(X), outcome)
+
+
+def _projecting_halves(dtype: str, backend: Backend, size: int) -> Trial:
+    """The host takes the same numbers as float32. bfloat16 is left out where NumPy lacks it."""
+    try:
+        import ml_dtypes  # noqa: F401
+    except ImportError:
+        dtype = "float16"
+    X = np.round(64 * _points(max(size // 64, 130), 32, float))
+    X = backend.from_host(X.astype("float32" if backend.host is backend else dtype))
+    projections = [
+        kind(16, backend=backend) for kind in (api.RademacherProjection, api.AchlioptasProjection)
+    ]
+
+    def outcome(image: Any) -> list[NDArray[Any]]:
+        is_unused = backend.host is backend or backend.limits.capability < 80  # type: ignore[attr-defined]
+        images = (image, *(each.transform(X[:9]) for each in projections))
+        return [np.array(is_unused or tensor_cores_work(backend)), *map(backend.to_host, images)]
+
+    return Trial(lambda: projections[0].transform(X), outcome)
+
+
+def _projecting_sparse(dtype: str, backend: Backend, size: int) -> Trial:
+    from scipy.sparse import csr_array
+
+    X = csr_array(_points(max(size // 64, 1), 32, dtype))
+    projection = api.RademacherProjection(16, backend=backend)
+    return Trial(lambda: projection.transform(X), lambda image: [image])
+
+
+def _measuring(backend: Backend, size: int) -> Trial:
+    projection = api.CauchyProjection(64, backend=backend)
+    images = backend.from_host(_points(max(size // 64, 2), 32, float))
+    return Trial(lambda: projection.distances(images, images[::-1]), lambda found: [found])
+
+
+def _expanding(backend: Backend, size: int) -> Trial:
+    starts = backend.from_host(np.arange(size // 3 + 1) * 3)
+    return Trial(lambda: backend.to_host(expand(backend, starts, size // 3 * 3)), lambda r: [r])
+
+
+def _are_close(found: NDArray[Any], expected: NDArray[Any]) -> bool:
+    if not (tolerance := _TOLERANCES.get(expected.dtype.name)):
+        return np.array_equal(found, expected)
+    typical = np.median(np.abs(expected[expected != 0])) if expected.any() else 0
+    return found.shape == expected.shape and np.allclose(
+        found, expected, tolerance, tolerance * typical
+    )
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start

@@ -1,0 +1,1 @@
+from gpusketch.primitives.estimate_signed.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.repeats.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.row_products.reference import *

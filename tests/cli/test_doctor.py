@@ -1,0 +1,103 @@
+import os
+import re
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from gpusketch import backends
+from gpusketch.backends.cuda.signatures import kernels
+from gpusketch.cli import checks, doctor
+from gpusketch.primitives.min_hashes import min_hashes
+from tests.emulator.cards import CARDS, as_card
+
+
+def test_doctor_says_why_a_back_end_is_missing():
+    script = Path(sys.executable).with_name("gpusketch")
+    out = subprocess.check_output(
+        [script, "doctor"], env=os.environ | {"CUDA_VISIBLE_DEVICES": ""}, text=True
+    )
+    assert "cuda    missing" in out
+    assert "nvidia-smi" in out
+    assert "cpu     works" in out
+
+
+@pytest.mark.cuda
+def test_doctor_checks_and_times_every_kernel(report, launches, monkeypatch):
+    monkeypatch.setattr(checks, "MEASURED_KEYS", 64)
+    found = report("doctor")
+    assert all(check["million_a_second"] > 0 for check in found["checks"].values())
+    assert set(kernels()) - {name for name, _ in launches} == set()
+    assert (found["passed"], found["kernels_not_run"]) == (True, [])
+
+
+@pytest.mark.slow
+@pytest.mark.emulated
+@pytest.mark.parametrize("card", CARDS)
+def test_doctor_passes_at_a_real_cards_limits(card, report, launches):
+    with as_card(card):
+        found = report("doctor --no-measure")
+    assert found["passed"]
+    unused = {name for name in kernels() if card == "T4" and re.search("tensor|tile_signs", name)}
+    assert set(kernels()) - {name for name, _ in launches} == unused
+
+
+def only(monkeypatch, *words):
+    chosen = {n: check for n, check in checks.all_checks().items() if any(w in n for w in words)}
+    monkeypatch.setattr(doctor, "all_checks", lambda: chosen)
+
+
+@pytest.mark.emulated
+@pytest.mark.parametrize("card", CARDS)
+def test_it_compares_the_plan_of_long_batches_on_each_card(card, report, launches, monkeypatch):
+    only(monkeypatch, "default size")
+    with as_card(card):
+        assert report("doctor --no-measure")["passed"]
+    assert max(plan.shared_bytes for name, plan in launches if "scatter" in name) > 48 * 1024
+
+
+PLANS = {
+    "CountSketch": [name for name in kernels() if name.startswith("scatter_signed")],
+    "HyperLogLog": ["scatter_max_global", "scatter_max_shared"],
+    "SparseProjection": [name for name in kernels() if name.startswith("project_blocks")],
+    "Hadamard": [name for name in kernels() if name.startswith("project_hadamard")],
+    "Rademacher": [name for name in kernels() if name.startswith("project_dense")],
+    "tensor cores": [name for name in kernels() if name.startswith("project_tensor")],
+}
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize(("check", "kernel"), [(c, k) for c, names in PLANS.items() for k in names])
+def test_doctor_fails_for_a_fault_in_any_plan(check, kernel, command, launches, monkeypatch):
+    device = backends.resolve("cuda")
+    backends.startup.tensor_cores_work(device)
+    launch = device.launch
+    monkeypatch.setattr(device, "launch", lambda name, *rest: name == kernel or launch(name, *rest))
+    only(monkeypatch, check)
+    done = command("doctor --no-measure")
+    assert (done.status, "FAILED" in done.out) == (1, True)
+
+
+@pytest.mark.cuda
+def test_doctor_keeps_its_report_after_a_foreign_error(command, launches, monkeypatch):
+    only(monkeypatch, "L0", "Hash")
+    monkeypatch.setattr(min_hashes, "_found", {"cuda": lambda *_: {}["unforeseen"]})
+    done = command("doctor --no-measure")
+    assert done.status == 1
+    assert [line.split() for line in done.out.splitlines()[-3:-1]] == [
+        ["L0Sketch", "ok"],
+        ["MinHash", "FAILED", "KeyError('unforeseen')"],
+    ]
+
+
+@pytest.mark.cuda
+def test_doctor_fails_after_a_wrong_answer_at_start_up(command, launches, monkeypatch):
+    monkeypatch.setattr(backends, "_open_cuda", cache(backends._open_cuda.__wrapped__))
+    monkeypatch.setattr(
+        backends.startup, "scatter_signed", lambda b, t, *_: b.host is b and t.fill(1)
+    )
+    done = command("doctor")
+    assert done.status == 1
+    assert "cuda    FAILED   cuda gave a wrong answer" in done.out
