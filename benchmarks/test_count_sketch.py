@@ -21,9 +21,7 @@ from benchmarks.streams import N, make_keys
 
 
 def sketch_of(keys: Any, backend: str, weights: Any = None, track: int = 0) -> gs.CountSketch:
-    sketch = gs.CountSketch(backend=backend, track=track)
-    sketch.update(keys, weights)
-    return sketch
+    return gs.CountSketch(backend=backend, track=track).update(keys, weights)
 
 
 def f2_by_numpy(keys: NDArray[np.int64]) -> int:
@@ -97,12 +95,12 @@ def test_text_against_integers(race: Race, backend: str) -> None:
     race(title, lambda: sketch_of(text, backend), peers, items=N, goal=1 / 3, note=note, rounds=15)
 
 
-def test_tracking_against_none(race: Race, backend: str) -> None:
-    keys = make_keys("wide ids")
-    keys[::100] = 7
-    assert sketch_of(keys, backend, track=100).top(1)[0][0] == 7
-    peers = {"gpusketch, no tracking": lambda: sketch_of(keys, backend)}
-    race(f"{backend}, track=100", lambda: sketch_of(keys, backend, track=100), peers, items=N)
+def test_query_against_update(race: Race, backend: str) -> None:
+    keys = make_keys("small ids")
+    sketch = sketch_of(keys, backend)
+    assert np.bincount(keys)[keys] in sketch.query(keys)
+    peers = {"gpusketch, update": lambda: sketch_of(keys, backend)}
+    race(f"{backend}, query", lambda: sketch.query(keys), peers, items=N, goal=0.6, rounds=15)
 
 
 def memory_to_sketch(path: Path, backend: str) -> int:

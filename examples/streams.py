@@ -13,9 +13,7 @@ Row = tuple[str, float, gs.Estimate[float]]
 
 
 def sketch_of(column: Any, track: int = 0) -> gs.CountSketch:
-    sketch = gs.CountSketch(track=track)
-    sketch.update(column)
-    return sketch
+    return gs.CountSketch(track=track).update(column)
 
 
 def count(column: Any) -> Counter[str]:
@@ -79,6 +77,7 @@ def print_answers(rows: list[Row]) -> None:
     for question, exact, found in rows:
         digits = 0 if exact >= 1000 or exact == int(exact) else 2
         interval = f"{found.lower:,.{digits}f} to {found.upper:,.{digits}f}"
+        interval = "exact" if found.exact else interval
         verdict = "inside" if exact in found else "OUTSIDE"
         print(f"{question:42}{exact:16,.{digits}f}{found:16,.{digits}f}   {interval:35}{verdict}")
 

@@ -16,6 +16,7 @@ from gpusketch.errors import (
 )
 from gpusketch.estimate import Estimate
 from gpusketch.keys import fingerprint
+from gpusketch.keys.rows import row_keys
 from gpusketch.projections.base import Projection
 from gpusketch.projections.cache import clear_cache
 from gpusketch.projections.dimension import Distortion, distortion, min_dim
@@ -76,4 +77,5 @@ __all__ = [
     "load",
     "min_dim",
     "read_batches",
+    "row_keys",
 ]

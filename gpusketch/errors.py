@@ -6,6 +6,8 @@ import warnings
 from types import FrameType
 from typing import Self
 
+UNCHANGED = ". The sketch is unchanged"
+
 
 class SketchError(Exception):
     """The base of every error that gpusketch raises.
@@ -25,7 +27,7 @@ class SketchError(Exception):
 
     def unchanged(self) -> Self:
         """The same error, saying that the refusal has changed nothing."""
-        return type(self)(f"{self}. The sketch is unchanged", row=self.row, cause=self.cause)
+        return type(self)(f"{self}{UNCHANGED}", row=self.row, cause=self.cause)
 
 
 class InvalidValueError(SketchError, ValueError):

@@ -26,6 +26,12 @@ class Tag(IntEnum):
     FLOAT = 1
     TIME = 2
     COMPOSITE = 3
+    DURATION = 4
+    TIME_OF_DAY = 5
+    PERIOD = 6
+    LIST = 7
+    NULL = 8
+    ROW = 9
 
 
 def tagged(tag: Tag, *columns: NDArray[Any]) -> Words:

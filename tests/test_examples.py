@@ -8,6 +8,7 @@ import gpusketch as gs
 from examples import points, routes, streams
 from examples.flights import read_tables
 from tests.helpers import sketch_of
+from tests.optional import flights_folder
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +24,7 @@ def test_the_demos_answers_are_right_and_inside_their_intervals(tables, host, mo
     assert [exact for _, exact, _ in rows[:6]] == known
     assert [question[-3:] for question, _, _ in rows[3:6]] == ["ORD", "ATL", "LAX"]
     assert all(exact in found for _, exact, found in rows)
+    assert all(found.exact for _, _, found in rows[2:6])
 
 
 def test_more_known_answers(tables):

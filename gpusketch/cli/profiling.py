@@ -1,20 +1,21 @@
 """gpusketch profile."""
 
+import warnings
 from typing import Any, Self
 
 from gpusketch.cli import terminal
 from gpusketch.cli.jobs import Job, locating, read_options, run_job
-from gpusketch.errors import InvalidTypeError, InvalidValueError
+from gpusketch.errors import InvalidTypeError, InvalidValueError, SketchWarning
 from gpusketch.readers.options import Piece
 from gpusketch.sketches.distinct.sketches import HyperLogLog
-from gpusketch.sketches.signed.count_sketch import CountSketch
+from gpusketch.sketches.signed.count_sketch import CountSketch, counted_keys
 
 
 class Profile(Job):
     def __init__(self, top: int, accuracy: dict[str, Any], may_skip: bool) -> None:
         self._top, self._may_skip = top, may_skip
         self._empty = (
-            CountSketch(**accuracy, track=top and max(10 * top, 100)),
+            CountSketch(**accuracy, track=max(10 * top, 100)),
             HyperLogLog(**accuracy),
         )
         self.columns: dict[str, tuple[CountSketch, HyperLogLog]] = {}
@@ -42,12 +43,9 @@ class Profile(Job):
             name: {
                 "rows": counts.n_updates,
                 "missing": counts.n_missing,
-                "distinct": distinct.count(),
+                "distinct": counted_keys(counts) or distinct.count(),
                 "f2": counts.f2(),
-                "top": [
-                    {"key": key, "count": n}
-                    for key, n in (counts.top(self._top) if self._top else ())
-                ],
+                "top": [{"key": key, "count": n} for key, n in _top(counts, self._top)],
             }
             for name, (counts, distinct) in self.columns.items()
             if name not in self.skipped
@@ -58,6 +56,11 @@ class Profile(Job):
         if name not in self.columns:
             self.columns[name] = self._empty[0].copy(), self._empty[1].copy()
         return self.columns[name]
+
+
+def _top(counts: CountSketch, k: int) -> list[tuple[Any, Any]]:
+    with warnings.catch_warnings(action="ignore", category=SketchWarning):
+        return counts.top(k)
 
 
 def profile(

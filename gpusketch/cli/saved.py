@@ -6,7 +6,7 @@ from typing import Any
 from gpusketch import api
 from gpusketch.cli import terminal
 from gpusketch.cli.kinds import in_words
-from gpusketch.errors import InvalidTypeError, SketchError
+from gpusketch.errors import InvalidTypeError, SketchError, warn
 from gpusketch.readers.paths import expand
 from gpusketch.sketches.base import declaration_of, parameters_of, require_compatible
 from gpusketch.sketches.declarations import Answer, declarations
@@ -58,8 +58,14 @@ def compare(first: str, second: str, backend: str, as_json: bool) -> None:
             f"a {type(a).__name__} has no answer about two streams; build --kind {others}"
         )
     found = {name: answer.ask(a, b) for name, answer in comparisons.items()}
+    if skipped := a.n_missing + b.n_missing:
+        warn(
+            f"{skipped:,} rows had a missing key or part of one, and are not compared: "
+            f"{a.n_missing:,} in {first} and {b.n_missing:,} in {second}"
+        )
     if as_json:
-        return terminal.print_json({"kind": type(a).__name__, **found})
+        missing = [a.n_missing, b.n_missing]
+        return terminal.print_json({"kind": type(a).__name__, **found, "missing": missing})
     return terminal.print_table(f"{first} and {second}", _labelled(found, comparisons))
 
 

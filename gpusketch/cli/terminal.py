@@ -73,9 +73,9 @@ def key_label(key: object) -> str:
 def _cells(value: Any) -> list[str]:
     if not hasattr(value, "confidence"):
         return [_number(value) if isinstance(value, int | float) else str(value)]
-    if value.lower == value.upper:
+    if value.exact:
         return [_number(value.value), "exact"]
-    kind = "confidence" if value.guaranteed else "confidence, approximately"
+    kind = "confidence" if value.guaranteed else "confidence, approximate"
     interval = f"{_number(value.lower)} to {_number(value.upper)}"
     return [_number(value.value), f"{interval} ({100 * value.confidence:.12g}% {kind})"]
 

@@ -39,6 +39,7 @@ ADDITIONS = (
     # What is certain of the keys' totals. The candidates' totals and slacks come with it.
     Addition(2, "CountSketch", "arrays", "tallies"),
     Addition(2, "AMSSketch", "arrays", "tallies"),
+    Addition(2, "StableSketch", "arrays", "counted"),
 )
 
 

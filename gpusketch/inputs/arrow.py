@@ -1,5 +1,7 @@
 """Arrow's many layouts, reduced to the forms in `values`."""
 
+from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -8,23 +10,37 @@ import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.arrays import Mask
-from gpusketch.inputs.values import Fields, Values, all_missing, coded
+from gpusketch.inputs.values import Fields, Lists, Values, all_missing, coded
 
 _PLAIN_EXTENSIONS = ("arrow.json", "arrow.bool8")
+_LIST_TYPES = (
+    pa.ListType,
+    pa.LargeListType,
+    pa.FixedSizeListType,
+    pa.ListViewType,
+    pa.LargeListViewType,
+)
 
 
 def from_arrow(data: Any) -> Values:
     """Numbers become NumPy arrays. Text, times, decimals and UUIDs stay flat Arrow arrays."""
     if isinstance(data, pa.Table | pa.RecordBatch):
-        return Fields([from_arrow(column) for column in data.columns])
+        return Fields([from_arrow(column) for column in data.columns], data.schema.names)
     kind = data.type
     if pa.types.is_struct(kind):
-        return Fields([from_arrow(field) for field in data.flatten()])
+        fields = [from_arrow(field) for field in data.flatten()]
+        return Fields(fields, [field.name for field in kind], nulls(data))
     if pa.types.is_union(kind):
         return data.to_pylist()
     if pa.types.is_null(kind):
         return all_missing(len(data))
     array = _flat(data)
+    if pa.types.is_map(kind):
+        entries = array.view(pa.list_(pa.struct([kind.key_field, kind.item_field])))
+        return replace(from_arrow(entries), is_map=True)
+    if is_list(kind):
+        lengths = pc.list_value_length(array).fill_null(0).to_numpy().astype(np.int64)
+        return Lists(lengths, from_arrow(array.flatten()), nulls(array))
     if pa.types.is_run_end_encoded(kind):
         return from_arrow(pc.run_end_decode(array))
     if getattr(kind, "extension_name", None) in _PLAIN_EXTENSIONS:
@@ -44,6 +60,34 @@ def from_arrow(data: Any) -> Values:
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return _masked(fixed_width(array, array.type.to_pandas_dtype()), nulls(array))
     return from_arrow(array) if array.type != kind else array
+
+
+def is_list(kind: Any) -> bool:
+    return isinstance(kind, _LIST_TYPES) and not pa.types.is_map(kind)
+
+
+def as_objects(array: Any) -> list[Any]:
+    """Each is the same key as its row. What Python's types cannot hold stays Arrow's scalar."""
+    kind = array.type
+    if getattr(kind, "extension_name", None) == "pandas.period":
+        return list(array.to_pandas())
+    if pa.types.is_interval(kind):
+        return [_interval(each) for each in array]
+    if pa.types.is_time64(kind) and kind.unit == "ns":
+        return [each if each.is_valid and each.value % 1000 else each.as_py() for each in array]
+    try:
+        return list(array.to_pylist())
+    except (OverflowError, ValueError):  # A time that datetime cannot hold.
+        return list(array.to_numpy(zero_copy_only=False))
+
+
+def _interval(scalar: Any) -> Any:
+    if not scalar.is_valid:
+        return None
+    months, days, nanoseconds = scalar.value
+    if not (months or nanoseconds % 1000 or abs(days) > 10**8):
+        return timedelta(days, microseconds=nanoseconds // 1000)
+    return scalar if days or nanoseconds else np.timedelta64(months, "M")
 
 
 def nulls(array: Any) -> Mask | None:

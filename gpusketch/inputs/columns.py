@@ -2,13 +2,13 @@
 
 import array
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import is_a
+from gpusketch.arrays import either, is_a
 from gpusketch.errors import InvalidTypeError, InvalidValueError
 from gpusketch.inputs.values import Fields, Values, coded
 
@@ -26,6 +26,8 @@ class Column:
 
 def as_column(data: Any, role: str) -> Column | None:
     """A column over host data, or None if `data` is no container. `role` is for messages."""
+    if isinstance(data, Column):
+        return data
     if isinstance(data, np.ndarray):
         require_vector(data.shape, role)
         vector = data if data.ndim else data.reshape(1)
@@ -57,6 +59,14 @@ def as_column(data: Any, role: str) -> Column | None:
     return None
 
 
+def side_by_side(vectors: list[Any], names: list[str] | None = None) -> Column:
+    """Host vectors as the parts of composite keys."""
+    columns = [each for vector in vectors if (each := as_column(vector, "keys"))]
+    if len(columns) < len(vectors) or len({each.length for each in columns}) != 1:
+        raise InvalidValueError("the columns must be vectors of one length")
+    return Column(columns[0].length, lambda *rows: Fields([c.read(*rows) for c in columns], names))
+
+
 def require_vector(shape: tuple[int, ...], role: str) -> None:
     if len(shape) > 1:
         remedy = ", or a data frame for composite keys" if role == "keys" else ""
@@ -70,7 +80,10 @@ def _from_numpy(vector: NDArray[Any], role: str) -> Values:
     if vector.dtype.names is not None:
         for name in vector.dtype.names:
             require_vector(vector[name].shape, role)
-        return Fields([_from_numpy(vector[name], role) for name in vector.dtype.names])
+        return Fields(
+            [_from_numpy(vector[name], role) for name in vector.dtype.names],
+            list(vector.dtype.names),
+        )
     return vector.tolist() if vector.dtype.kind in "OT" else vector
 
 
@@ -88,10 +101,12 @@ def _from_arrow(data: Any) -> Values:
 
 def _from_polars(data: Any) -> Values:
     if is_a(data, "polars", "DataFrame"):
-        return Fields([_from_polars(column) for column in data.get_columns()])
+        return Fields([_from_polars(column) for column in data.get_columns()], data.columns)
     kind = data.dtype.base_type().__name__
     if kind == "Struct":
-        return _from_polars(data.struct.unnest())
+        return replace(
+            _from_polars(data.struct.unnest()), missing=either(data.is_null().to_numpy())
+        )
     if kind in ("Object", "Int128", "UInt128"):  # Arrow has no such types.
         return data.to_list()
     return _from_arrow(data.to_arrow())
@@ -101,7 +116,9 @@ def _from_pandas(data: Any) -> Values:
     if is_a(data, "pandas", "MultiIndex"):
         return Fields([_from_pandas(data.get_level_values(i)) for i in range(data.nlevels)])
     if is_a(data, "pandas", "DataFrame"):
-        return Fields([_from_pandas(column) for _, column in data.items()])
+        return Fields(
+            [_from_pandas(column) for _, column in data.items()], list(map(str, data.columns))
+        )
     values = getattr(data, "array", data)
     if is_a(values, "pandas", "Categorical"):
         categories = values.categories

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,7 +13,7 @@ from gpusketch.arrays import Mask, Rows, either, is_a
 from gpusketch.errors import InvalidTypeError
 
 Values: TypeAlias = Any
-"""A vector: NumPy's, maybe masked, or CuPy's; a list; an Arrow array; `Fields`; or `Coded`."""
+"""A vector: NumPy's, maybe masked, or CuPy's; a list; an Arrow array; or a class below."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,25 @@ class Fields:
     """Several columns of one length: a composite key a row."""
 
     columns: list[Values]
+    names: list[str] | None = None
+    missing: Mask | None = None
+    """The rows of a struct that are null as a whole. Their parts are missing too."""
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Row i is the next ``lengths[i]`` of the items."""
+
+    lengths: Rows
+    items: Values
+    missing: Mask | None = None
+    is_map: bool = False
+
+    @classmethod
+    def of(cls, rows: list[Any]) -> "Lists":
+        """From Python's lists or NumPy's vectors."""
+        lengths = np.array(list(map(len, rows)), np.int64)
+        return cls(lengths, [item for row in rows for item in row])
 
 
 @dataclass(frozen=True)
@@ -77,27 +97,39 @@ def is_null(value: object) -> bool:
 
 
 def originals(values: Values, rows: Rows) -> list[Any]:
-    """Rows that are not missing, as the Python objects that the caller would recognise."""
+    """Those rows, as the Python objects that the caller would recognise."""
     if isinstance(values, list):
-        return [values[row] for row in rows.tolist()]
+        found = [values[row] for row in rows.tolist()]
+        return [deepcopy(key) if isinstance(key, list | np.ndarray) else key for key in found]
+    if isinstance(values, Lists):
+        ends = np.cumsum(values.lengths)
+        spans = (np.arange(ends[row] - values.lengths[row], ends[row]) for row in rows)
+        return _with_gaps([originals(values.items, span) for span in spans], values.missing, rows)
     if isinstance(values, Fields):
         parts = [originals(column, rows) for column in values.columns]
-        return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+        found = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+        return _with_gaps(found, values.missing, rows)
     if isinstance(values, Coded):
-        return originals(values.categories, values.codes[rows])
+        return _with_gaps(originals(values.categories, values.codes[rows]), values.missing, rows)
     if isinstance(values, np.ndarray):
         taken = np.asarray(values)[rows]
         # tolist() would turn nanosecond times into integers.
-        return list(taken) if taken.dtype.kind == "M" else list(taken.tolist())
-    taken = values.take(rows)
-    try:
-        return list(taken.to_pylist())
-    except (OverflowError, ValueError):  # A time that datetime cannot hold.
-        return list(taken.to_numpy(zero_copy_only=False))
+        found = list(taken) if taken.dtype.kind in "mM" else list(taken.tolist())
+        return _with_gaps(found, unmask(values)[1], rows)
+    from gpusketch.inputs.arrow import as_objects
+
+    return as_objects(values.take(rows))
+
+
+def _with_gaps(found: list[Any], missing: Mask | None, rows: Rows) -> list[Any]:
+    if missing is None:
+        return found
+    return [None if is_gap else each for each, is_gap in zip(found, missing[rows], strict=True)]
 
 
 def unsupported_key(kind: object) -> InvalidTypeError:
     return InvalidTypeError(
         f"cannot use {kind} as a key; pass a list, 1-D array, series or frame of integers, floats, "
-        "text, bytes, dates, timestamps, UUIDs, Decimals or tuples of those"
+        "text, bytes, dates, times, durations, periods, UUIDs, Decimals, or tuples or lists of "
+        "those"
     )

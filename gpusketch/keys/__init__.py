@@ -8,15 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Array, Rows, as_words, either, is_on_device, slices
+from gpusketch.arrays import Array, Rows, Words, as_words, either, is_on_device, slices
 from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.inputs.chunks import key_column
-from gpusketch.inputs.values import Coded, Fields, Values, originals, unmask
+from gpusketch.inputs.values import Coded, Fields, Lists, Values, originals, unmask
 from gpusketch.keys import arrays, scalars
-from gpusketch.keys.fingerprints import Fingerprints, compose
+from gpusketch.keys.fingerprints import Fingerprints, compose, of_lists, or_null
 
-__all__ = ["Fingerprints", "check_keys", "fingerprint", "fingerprints_of", "keys_at"]
+__all__ = [
+    "Fingerprints",
+    "check_keys",
+    "fingerprint",
+    "fingerprints_of",
+    "has_missing_part",
+    "keys_at",
+]
 
 
 def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
@@ -32,6 +39,10 @@ def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
         )
     if isinstance(values, Fields):
         return compose([fingerprints_of(column, backend) for column in values.columns])
+    if isinstance(values, Lists):
+        return Fingerprints(
+            of_lists(_of_items(values.items, backend), values.lengths), values.missing
+        )
     if isinstance(values, Coded):
         bits, missing, _ = fingerprints_of(values.categories, backend)
         missing = None if missing is None else missing[values.codes]
@@ -51,7 +62,7 @@ def check_keys(values: Values, backend: Backend) -> Array | None:
     elif isinstance(values, Coded):
         missing = check_keys(values.categories, backend)
         return either(values.missing, None if missing is None else missing[values.codes])
-    elif not (isinstance(values, list | Fields) or is_on_device(values)):
+    elif not (isinstance(values, list | Fields | Lists) or is_on_device(values)):
         from gpusketch.keys.arrow import check_arrow
 
         return check_arrow(values)
@@ -84,6 +95,28 @@ def fingerprint(keys: Any) -> NDArray[np.uint64]:
         return bits
     bits[missing] = 0
     return np.ma.MaskedArray(bits, missing)
+
+
+def has_missing_part(values: Values, missing: Array | None) -> bool:
+    """Whether one of the missing rows is a composite key."""
+    if missing is None or is_on_device(missing):
+        return False
+    if isinstance(values, Fields):
+        rest = missing if values.missing is None else missing & ~values.missing
+        is_composite = len(values.columns) > 1
+        return bool(rest.any()) and (is_composite or has_missing_part(values.columns[0], rest))
+    rows = np.flatnonzero(missing).tolist() if isinstance(values, list) else ()
+    return any(isinstance(values[row], tuple) and len(values[row]) > 1 for row in rows)
+
+
+def _of_items(items: Values, backend: Backend) -> Words:
+    """Inside a list, nothing is skipped."""
+    if isinstance(items, Fields):
+        parts = [Fingerprints(_of_items(column, backend), None) for column in items.columns]
+        return or_null(compose(parts).bits, items.missing)
+    if isinstance(items, list):
+        return np.array(list(map(scalars.of_item, items)), np.uint64)
+    return or_null(*fingerprints_of(items, backend)[:2])
 
 
 def _fingerprint_list(keys: list[Any], backend: Backend) -> Fingerprints:

@@ -10,7 +10,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.inputs.values import unmask, unsupported_key
 from gpusketch.keys import scalars
 from gpusketch.keys.fingerprints import Fingerprints, of_texts
-from gpusketch.keys.times import split_times
+from gpusketch.keys.times import split_durations, split_times
 from gpusketch.primitives.float_keys import float_keys
 from gpusketch.xxh64 import Tag, tagged
 
@@ -25,9 +25,10 @@ def fingerprint_array(array: NDArray[Any], backend: Backend) -> Fingerprints:
     if kind == "f" and keys.itemsize <= 8:
         bits, missing, _ = of_floats(_blanked(keys, masked), backend.host)
         return Fingerprints(bits, either(masked, missing))
-    if kind == "M":
+    if kind in "mM":
+        tag, split = (Tag.TIME, split_times) if kind == "M" else (Tag.DURATION, split_durations)
         missing = either(masked, np.isnat(keys))
-        return Fingerprints(tagged(Tag.TIME, *split_times(_blanked(keys, missing))), missing)
+        return Fingerprints(tagged(tag, *split(_blanked(keys, missing))), missing)
     if kind == "S":
         return Fingerprints(_of_bytes(keys, backend), masked)
     if kind == "U":

@@ -14,7 +14,7 @@ from gpusketch.inputs.arrow import fixed_width, nulls
 from gpusketch.inputs.values import unsupported_key
 from gpusketch.keys import scalars
 from gpusketch.keys.fingerprints import Fingerprints, of_texts
-from gpusketch.keys.times import split_times
+from gpusketch.keys.times import of_periods, split_durations, split_times
 from gpusketch.xxh64 import Tag, tagged
 
 _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
@@ -40,8 +40,16 @@ def _rule_for(kind: Any) -> Callable[[Any, Backend], Words]:
         return _of_fixed_binary
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _of_times
+    if pa.types.is_duration(kind):
+        return _of_durations
+    if pa.types.is_interval(kind):
+        return _of_intervals
+    if pa.types.is_time(kind):
+        return _of_times_of_day
     if getattr(kind, "extension_name", None) == "arrow.uuid":
         return _of_uuids
+    if getattr(kind, "extension_name", None) == "pandas.period":
+        return lambda array, _: of_periods(fixed_width(array.storage, np.int64), kind.freq)
     raise unsupported_key(f"the Arrow type {kind}")
 
 
@@ -62,6 +70,22 @@ def _of_times(array: Any, _: Backend) -> Words:
     else:
         times = fixed_width(array, f"datetime64[{getattr(array.type, 'unit', 'ms')}]")
     return tagged(Tag.TIME, *split_times(times))
+
+
+def _of_durations(array: Any, _: Backend) -> Words:
+    return tagged(Tag.DURATION, *split_durations(fixed_width(array, f"m8[{array.type.unit}]")))
+
+
+def _of_intervals(array: Any, _: Backend) -> Words:
+    """A day is 86,400 seconds, and a month is only a month."""
+    parts = fixed_width(array, "i4,i4,i8")
+    seconds, nanoseconds = np.divmod(parts["f2"], 10**9)
+    return tagged(Tag.DURATION, parts["f0"], seconds + parts["f1"] * np.int64(86_400), nanoseconds)
+
+
+def _of_times_of_day(array: Any, _: Backend) -> Words:
+    ticks = fixed_width(array, f"i{array.type.bit_width // 8}").astype(f"M8[{array.type.unit}]")
+    return tagged(Tag.TIME_OF_DAY, *split_times(ticks))
 
 
 def _of_decimals(array: Any, backend: Backend) -> Words:

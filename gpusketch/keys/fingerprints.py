@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Array, Words, either
+from gpusketch.arrays import Array, Mask, Rows, Words, as_words, either
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError
 from gpusketch.primitives.hash_text import hash_text
 from gpusketch.xxh64 import Tag, tagged
+
+NULL = int(tagged(Tag.NULL, np.zeros(1, np.uint64))[0])
 
 
 class Fingerprints(NamedTuple):
@@ -38,6 +40,19 @@ def compose(parts: list[Fingerprints]) -> Fingerprints:
     for part in parts:
         state = tagged(Tag.COMPOSITE, state, part.bits)
     return Fingerprints(state, either(*(part.missing for part in parts)))
+
+
+def of_lists(items: Words, lengths: Rows, is_ordered: bool = True) -> Words:
+    """Each list's length, hashed with the sum of its items, each hashed with its place."""
+    ends = np.cumsum(lengths)
+    places = (np.arange(len(items)) - np.repeat(ends - lengths, lengths)) * is_ordered
+    sums = np.cumsum(np.append(np.uint64(0), tagged(Tag.LIST, places, items)))
+    return tagged(Tag.LIST, lengths, sums[ends] - sums[ends - lengths])
+
+
+def or_null(bits: NDArray[Any], missing: Mask | None) -> Words:
+    """For where a missing key is a value like any other."""
+    return as_words(bits) if missing is None else np.where(missing, np.uint64(NULL), as_words(bits))
 
 
 def no_parts() -> InvalidValueError:

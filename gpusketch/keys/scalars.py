@@ -2,18 +2,19 @@
 
 import math
 import struct
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 
+from gpusketch.arrays import is_a
 from gpusketch.errors import InvalidValueError, brief, type_name
 from gpusketch.inputs.values import is_null, unsupported_key
-from gpusketch.keys.fingerprints import no_parts
-from gpusketch.keys.times import split_times
-from gpusketch.xxh64 import Tag, of_bytes, of_text
+from gpusketch.keys.fingerprints import NULL, no_parts
+from gpusketch.keys.times import of_periods, split_durations, split_times
+from gpusketch.xxh64 import Tag, of_bytes, of_text, tagged
 
 _WORD = 2**64
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -24,26 +25,41 @@ def fingerprint_of(key: Any) -> int | None:
     """The key's 64 bits, or None if it is missing."""
     if is_null(key):
         return None
-    if isinstance(key, np.timedelta64):  # NumPy counts it as an integer.
-        if np.isnat(key):
-            return None
-    elif isinstance(key, int | np.integer | np.bool_):
+    if isinstance(key, np.timedelta64 | timedelta):  # NumPy counts the first as an integer.
+        return _of_duration(key)
+    if isinstance(key, int | np.integer | np.bool_):
         return _of_integer(int(key))
-    elif isinstance(key, str):
+    if isinstance(key, str):
         return of_text(utf8(key))
-    elif isinstance(key, bytes | bytearray):
+    if isinstance(key, bytes | bytearray):
         return of_text(bytes(key))
-    elif isinstance(key, float | np.float32 | np.float16):
+    if isinstance(key, float | np.float32 | np.float16):
         return _of_float(key)
-    elif isinstance(key, tuple):
+    if isinstance(key, tuple):
         return _of_parts([fingerprint_of(part) for part in key])
-    elif isinstance(key, date | np.datetime64):
+    if isinstance(key, date | np.datetime64):
         return _of_time(key)
-    elif isinstance(key, Decimal):
+    if isinstance(key, Decimal):
         return None if key.is_nan() else of_text(decimal_text(key).encode())
-    elif isinstance(key, UUID):
+    if isinstance(key, UUID):
         return of_text(str(key).encode())
+    if isinstance(key, time):
+        return _of_time_of_day(key)
+    if isinstance(key, list) or (isinstance(key, np.ndarray) and key.ndim == 1):
+        items = (_of_words(Tag.LIST, place, of_item(item)) for place, item in enumerate(key))
+        return _of_words(Tag.LIST, len(key), sum(items))
+    if is_a(key, "pandas", "Period"):
+        return int(of_periods(np.array([key.ordinal]), key.freqstr)[0])
+    if is_a(key, "pyarrow", "MonthDayNanoIntervalScalar", "Time64Scalar"):
+        return _of_arrow_scalar(key)
     raise unsupported_key(type_name(key))
+
+
+def of_item(item: Any) -> int:
+    """Inside a list, what is missing is a value; and a dict is the tuple of a struct."""
+    parts = tuple(item.values()) if isinstance(item, dict) else item
+    found = _of_parts([*map(of_item, parts)]) if isinstance(parts, tuple) else fingerprint_of(item)
+    return NULL if found is None else found
 
 
 def utf8(text: str) -> bytes:
@@ -80,8 +96,8 @@ def ambiguous_float(key: Any) -> InvalidValueError:
     )
 
 
-def _of_words(tag: Tag, first: int, second: int) -> int:
-    return of_bytes(struct.pack("<QQ", first % _WORD, second), tag)
+def _of_words(tag: Tag, *words: int) -> int:
+    return of_bytes(struct.pack(f"<{len(words)}Q", *(word % _WORD for word in words)), tag)
 
 
 def _of_integer(number: int) -> int:
@@ -114,6 +130,32 @@ def _of_time(key: date | np.datetime64) -> int | None:
         moment = moment.replace(tzinfo=UTC)
     whole, rest = divmod(moment - _EPOCH, timedelta(seconds=1))
     return _of_words(Tag.TIME, whole, rest.microseconds * 1000)
+
+
+def _of_duration(key: Any) -> int | None:
+    if hasattr(key, "to_timedelta64"):  # pandas' has nanoseconds.
+        key = key.to_timedelta64()
+    if isinstance(key, timedelta):
+        return _of_words(Tag.DURATION, 0, key.days * 86_400 + key.seconds, key.microseconds * 1000)
+    if np.isnat(key):
+        return None
+    return int(tagged(Tag.DURATION, *split_durations(np.array([key])))[0])
+
+
+def _of_time_of_day(key: time) -> int:
+    since = timedelta(0, key.second, key.microsecond, 0, key.minute, key.hour)
+    since -= key.utcoffset() or timedelta()
+    return _of_words(Tag.TIME_OF_DAY, since.seconds, since.microseconds * 1000)
+
+
+def _of_arrow_scalar(key: Any) -> int | None:
+    if not key.is_valid:
+        return None
+    if isinstance(key.value, int):
+        nanoseconds = key.value * (1000 if key.type.unit == "us" else 1)
+        return _of_words(Tag.TIME_OF_DAY, *divmod(nanoseconds, 10**9))
+    months, days, nanoseconds = key.value
+    return _of_words(Tag.DURATION, months, *divmod(days * 86_400 * 10**9 + nanoseconds, 10**9))
 
 
 def _of_parts(parts: list[int | None]) -> int | None:

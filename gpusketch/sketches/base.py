@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from gpusketch.backends import resolve
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import (
+    UNCHANGED,
     CounterOverflowError,
     IncompatibleSketchError,
     InvalidTypeError,
     SketchError,
     type_name,
+    warn,
 )
 from gpusketch.formats import file as files
 from gpusketch.formats.paths import PathLike, write_atomically
@@ -23,9 +25,11 @@ from gpusketch.inputs.chunks import Chunks
 from gpusketch.inputs.weights import WeightRule
 from gpusketch.sketches.batch import Batch
 from gpusketch.sketches.declarations import Declaration
+from gpusketch.sketches.draining import Columns, batches_of, columns_of
 from gpusketch.sketches.guard import Guard
 from gpusketch.sketches.kind import Kind, State
-from gpusketch.sketches.overlap import put_off
+from gpusketch.sketches.notebook import as_html
+from gpusketch.sketches.overlap import overlapping, put_off
 from gpusketch.sketches.pending import Pending, ShortBatch, condensed, joined
 from gpusketch.sketches.saving import from_saved, to_saved
 
@@ -51,6 +55,7 @@ class Sketch:
     """A small summary of a stream of ``(key, weight)`` updates. Threads may share one."""
 
     _declaration: ClassVar[Declaration]
+    _has_warned = False
     __array_ufunc__ = None  # `array + sketch` is an error, not an array of errors.
 
     seed = Parameter[int]("Fixes the hashes. Only sketches of one seed combine.")
@@ -94,6 +99,29 @@ class Sketch:
         table.flags.writeable = False
         return table
 
+    def update_from(self, source: Any, key: Any = None, weight: Any = None) -> Self:
+        """Add all the rows of a source that may be larger than memory. It returns the sketch.
+
+        `source` is an Arrow stream, such as a DuckDB relation; a Polars `LazyFrame`; what
+        `read_batches` gives; or any iterable of batches or of single keys. `key` names a column or
+        several, and by default all but the `weight`. Each batch is applied whole, and an error says
+        how many rows went in before it.
+        """
+        columns, rows_before = Columns.named(key, weight), self.n_updates
+        batches = batches_of(source, columns)
+        try:
+            with overlapping():
+                for batch in batches:
+                    self._update_columns(*columns_of(batch, columns))
+        except Exception as error:
+            note = f"{self.n_updates - rows_before:,} rows of the source had gone in before"
+            if not isinstance(error, SketchError):
+                error.add_note(note)
+                raise
+            message = f"{str(error).removesuffix(UNCHANGED)}. {note} this batch"
+            raise type(error)(message, row=error.row, cause=error.cause) from error
+        return self
+
     def merge(self, other: Self) -> None:
         """Add another sketch's stream to this one, in place. It may live on any back end."""
         self._absorb(other, 1)
@@ -131,6 +159,9 @@ class Sketch:
         listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
         return f"{type(self).__name__}({listed})"
 
+    def _repr_html_(self) -> str:
+        return as_html(self, self._declaration)
+
     def copy(self) -> Self:
         return self.to(self._state.backend)
 
@@ -164,11 +195,20 @@ class Sketch:
 
     def _update(self, keys: dict[str, Any], weights: Any) -> None:
         batch = self._batch(keys, weights)
+        if batch.skips_composites and not self._has_warned:
+            warn(
+                "rows whose composite key has a missing part are skipped, and counted in "
+                "n_missing; to take a missing part as a value, sketch gpusketch.row_keys(table)"
+            )
+            self._has_warned = True
         is_short = 0 < batch.length < self._kind.least_rows
         if not (is_short and self._postpone(condensed(batch, self._state.backend))):
             with self._guard:
                 self._catch_up()
                 self._apply(batch)
+
+    def _update_columns(self, keys: list[Any], weights: Any) -> None:
+        raise NotImplementedError
 
     def _batch(self, keys: dict[str, Any], weights: Any) -> Batch:
         backend, kind = self._state.backend, self._kind
@@ -239,9 +279,26 @@ class Sketch:
         return self
 
 
-def load(path: PathLike, backend: str | Backend = "auto") -> Any:
-    """Open a file that `save` wrote, as a sketch of the kind that was saved. It runs no code."""
-    return _rebuild(files.read(path), str(path), backend)
+@overload
+def load(path: PathLike, backend: str | Backend = "auto") -> Any: ...
+@overload
+def load(path: PathLike, backend: type[Value]) -> Value: ...
+@overload
+def load(path: PathLike, backend: str | Backend = "auto", *, kind: type[Value]) -> Value: ...
+def load(path: PathLike, backend: Any = "auto", *, kind: type | None = None) -> Any:
+    """Open a file that `save` wrote, as a sketch of the kind that was saved. It runs no code.
+
+    Given the class that is expected, as `kind` or in place of the back end, it refuses any other,
+    and a type checker knows the result.
+    """
+    if isinstance(backend, type):
+        backend, kind = "auto", backend
+    sketch = _rebuild(files.read(path), str(path), backend)
+    if kind is not None and not isinstance(sketch, kind):
+        raise InvalidTypeError(
+            f"{path} holds a {type(sketch).__name__}, not a {kind.__name__}; check the path"
+        )
+    return sketch
 
 
 def from_bytes(data: bytes | bytearray | memoryview, backend: str | Backend = "auto") -> Any:

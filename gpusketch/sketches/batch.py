@@ -12,7 +12,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError
 from gpusketch.inputs.chunks import Chunk, Chunks
 from gpusketch.inputs.weights import WeightRule, bad_weight, constant_summary, weights_of
-from gpusketch.keys import check_keys, fingerprints_of, keys_at
+from gpusketch.keys import check_keys, fingerprints_of, has_missing_part, keys_at
 from gpusketch.keys.fingerprints import Fingerprints
 from gpusketch.primitives.float_keys import as_whole
 from gpusketch.primitives.summarise import read_summary
@@ -46,6 +46,7 @@ class Batch:
     ) -> None:
         self._chunks, self._reader, self._rule, self._backend = chunks, reader, rule, backend
         self.length, self.uses_device_memory = chunks.length, chunks.uses_device_memory
+        self.skips_composites = False
         self._summaries: list[tuple[slice, WeightSummary]] = []
         # The first chunk is kept, so that a batch of one chunk is converted only once.
         self._first: tuple[Chunk, Fingerprints, Any] | None = None
@@ -53,6 +54,7 @@ class Batch:
             chunk = chunks.read(rows)
             keys = None if rows.start else reader.read(chunk, backend)
             missing = keys.missing if keys else reader.check(chunk, backend)
+            self.skips_composites |= has_missing_part(chunk.keys[0], missing)
             if isinstance(weights := chunk.weights, int | float):
                 summary = constant_summary(weights, rows.stop - rows.start)
             else:

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from gpusketch.inputs.columns import side_by_side
 from gpusketch.sketches.base import Sketch
 from gpusketch.sketches.pending import short_batch
 
@@ -23,3 +24,6 @@ class KeySketch(Sketch):
         if short is None or not self._postpone(short):
             self._update({"keys": keys}, weights)
         return self
+
+    def _update_columns(self, keys: list[Any], weights: Any) -> None:
+        self.update(keys[0] if len(keys) == 1 else side_by_side(keys), weights)

@@ -47,6 +47,11 @@ class State(Generic[Ledger]):
     n_updates: int = 0
     n_missing: int = 0
 
+    @property
+    def n_keys(self) -> float:
+        """With repeats."""
+        return float(self.n_updates - self.n_missing)
+
 
 class Kind(ABC, Generic[Ledger]):
     """Making one checks its parameters, and allocates nothing."""

@@ -10,6 +10,7 @@ from pyarrow import parquet
 
 import gpusketch as gs
 from tests.helpers import sketch_of
+from tests.optional import flights_folder
 
 SALES = "sku,shop,units\ntea,1,3\njam,1,4\ntea,2,2\n,2,\n"
 
@@ -24,6 +25,24 @@ def holds(estimate, exact):
     return estimate["lower"] <= exact <= estimate["upper"]
 
 
+def is_exactly(estimate, exact):
+    return estimate["lower"] == estimate["value"] == estimate["upper"] == exact
+
+
+@pytest.mark.parametrize(("distinct", "f2"), [(2000, 2000), (1, 2000**2)])
+def test_a_small_column_is_profiled_exactly(distinct, f2, report, backend):
+    Path("a.txt").write_text("".join(f"line{i % distinct}\n" for i in range(2000)))
+    found = report(f"profile a.txt --format lines --backend {backend}")["columns"]["line"]
+    assert is_exactly(found["distinct"], distinct)
+    assert is_exactly(found["f2"], f2)
+
+
+def test_compare_mentions_skipped_rows(command, report):
+    assert "row_keys" in command("build sales.csv --key sku --key shop --kind l0 -o a").err
+    assert "2 rows had a missing key" in command("compare a a").err
+    assert report("compare a a")["missing"] == [1, 1]
+
+
 def test_the_flights_as_they_ship(report):
     found = report("profile --null NA", flights_folder() / "flights.csv.zip")
     assert (list(found), len(found["columns"])) == (["columns"], 19)
@@ -32,13 +51,13 @@ def test_the_flights_as_they_ship(report):
     assert (tails["rows"], tails["missing"], tails["top"][0]["key"]) == (336_776, 2512, "N725MQ")
     assert holds(tails["distinct"], 4043)
     assert holds(tails["f2"], 56_722_784)
-    assert holds(places["distinct"], 105)
-    assert holds(places["f2"], 2_970_896_868)
+    assert is_exactly(places["distinct"], 105)
+    assert is_exactly(places["f2"], 2_970_896_868)
     for top, (key, count) in zip(
         places["top"], {"ORD": 17_283, "ATL": 17_215, "LAX": 16_174}.items(), strict=False
     ):
         assert top["key"] == key
-        assert holds(top["count"], count)
+        assert is_exactly(top["count"], count)
 
 
 def test_columns_that_cannot_be_keys_are_named(command, report, refusal):
@@ -46,9 +65,9 @@ def test_columns_that_cannot_be_keys_are_named(command, report, refusal):
         pa.table({"ok": [b"\xff", None], "list": [[1], []], "big": [1e18, 1]}), "a.parquet"
     )
     found = report("profile a.parquet")
-    assert (list(found["columns"]), list(found["skipped"])) == (["ok"], ["list", "big"])
+    assert (list(found["columns"]), list(found["skipped"])) == (["ok", "list"], ["big"])
     assert found["columns"]["ok"]["top"][0]["key"] == "\\xff"
-    assert "'list' cannot be keys" in command("profile a.parquet").err
+    assert "'big' cannot be keys" in command("profile a.parquet").err
     assert "column 'big'" in refusal("profile a.parquet --key big")
 
 

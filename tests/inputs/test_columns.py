@@ -16,6 +16,7 @@ from tests.helpers import sketch_of, with_chunks
 from tests.optional import optional
 
 pl = optional("polars")
+pytestmark = pytest.mark.filterwarnings("ignore:rows whose composite key")
 WHOLE = [3, -1, 3, 0, 100, 7, 7, 3]
 GAPPY = [2**60 + 1, None, 2**60, -4, None, 2**60 + 1, 9]
 REAL = [0.5, None, 2.0, -0.0, 0.5, float("inf"), -1.25]
@@ -191,8 +192,7 @@ def test_an_empty_slice_adds_nothing(case):
 
 @pytest.mark.parametrize(
     "keys",
-    [pa.array([[1]]), pa.array([1], pa.duration("s")), pl.Series([[1]]), pl.LazyFrame({"a": [1]}),
-     pd.Series(pd.period_range("2020", periods=2)), pd.Series(pd.to_timedelta([1], "s"))],
+    [pa.FixedShapeTensorArray.from_numpy_ndarray(np.eye(2)), pl.LazyFrame({"a": [1]})],
     ids=lambda keys: type(keys).__name__,
 )  # fmt: skip
 def test_columns_of_other_types_are_refused(keys):

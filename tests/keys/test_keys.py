@@ -2,7 +2,7 @@
 
 import enum
 import struct
-from datetime import UTC, date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
 from uuid import UUID
@@ -119,13 +119,13 @@ def test_floats_that_may_be_merged_ids_are_refused(key):
 
 @pytest.mark.parametrize(
     "keys",
-    [{1}, {1: 2}, iter([1]), [[1, 2]], 1j, Fraction(1, 2), timedelta(1), time(1), object(),
-     np.timedelta64(1, "s"), np.longdouble(1), np.ones(2, complex), np.ones(2, "m8[s]"),
-     [np.ones(2)], np.ones(2, "M8[ps]")],
+    [{1}, {1: 2}, iter([1]), [[1, {2}]], 1j, Fraction(1, 2), object(),
+     np.ones(2, "m8[ps]"), np.longdouble(1), np.ones(2, complex), np.ones(2, "m8"),
+     [np.ones((2, 2))], np.ones(2, "M8[ps]")],
     ids=lambda keys: type(keys).__name__,
 )  # fmt: skip
 def test_other_types_are_refused(keys):
-    with pytest.raises(gs.InvalidTypeError, match=r"pass a list|astype"):
+    with pytest.raises(gs.InvalidTypeError, match=r"pass a list|astype|convert"):
         gs.fingerprint(keys)
 
 

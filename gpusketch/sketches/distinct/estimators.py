@@ -1,6 +1,7 @@
 """Distinct counts from minimum hashes and from HyperLogLog's registers."""
 
 import math
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
@@ -25,14 +26,16 @@ def hyperloglog_miss(precision: int, epsilon: float) -> float:
     return gamma_miss(2**precision / _HLL_VARIANCE, epsilon)
 
 
-def count_from_minima(minima: NDArray[np.uint64], delta: float) -> Estimate[float]:
+def count_from_minima(
+    minima: NDArray[np.uint64], delta: float, rows: float = math.inf
+) -> Estimate[float]:
     """-ln(1 - u) of the least of n uniforms is exponential with rate n, so the sum is gamma."""
     if (minima == 2**64 - 1).all():
         return Estimate(0.0, 0.0, 0.0, 1 - delta, guaranteed=True)
     shares = np.minimum((minima + 0.5) * 2.0**-64, 1 - 2.0**-53)
     value = (len(minima) - 1) / -math.fsum(np.log1p(-shares))
     lower, upper = _gamma_interval(value, len(minima), delta)
-    return Estimate(value, min(max(lower, 1.0), value), max(upper, 1.0), 1 - delta, guaranteed=True)
+    return at_most(Estimate(*np.maximum([value, lower, upper], 1), 1 - delta, True), rows, 1.0)
 
 
 def jaccard_from_minima(
@@ -51,7 +54,9 @@ def jaccard_from_minima(
     return Estimate(value, lower, upper, 1 - delta, guaranteed=True)
 
 
-def count_from_registers(registers: NDArray[np.uint8], delta: float) -> Estimate[float]:
+def count_from_registers(
+    registers: NDArray[np.uint8], delta: float, rows: float = math.inf
+) -> Estimate[float]:
     """Ertl's improved estimator (arXiv 1702.01284), less its bias of order 1 / registers."""
     size = len(registers)
     top = 65 - (size.bit_length() - 1)
@@ -66,7 +71,15 @@ def count_from_registers(registers: NDArray[np.uint8], delta: float) -> Estimate
     value = max(size * load / (1 + bias / size), seen)
     lower, upper = _gamma_interval(value, size / variance, delta)
     lower, upper = max(lower - 0.5, seen), upper + collision_slack(delta)
-    return Estimate(value, lower, upper, 1 - delta, guaranteed=False)
+    return at_most(Estimate(value, lower, upper, 1 - delta, guaranteed=False), rows, seen)
+
+
+def at_most(count: Estimate[float], rows: float, surely: float) -> Estimate[float]:
+    """No more keys than rows. It is exact only if that many are `surely` there."""
+    if surely >= rows:
+        return Estimate(surely, surely, surely, count.confidence, guaranteed=True)
+    value, upper = min(count.value, rows), min(count.upper, rows)
+    return replace(count, value=value, lower=min(count.lower, max(rows - 1, surely)), upper=upper)
 
 
 def collision_slack(delta: float) -> float:
@@ -86,8 +99,8 @@ def _error_terms(load: float) -> tuple[float, float]:
 
     At `load` keys a register, one is at most k with probability exp(-load / 2^k).
     """
-    at_most = np.exp(-load * 0.5 ** np.arange(128))
-    chances, empty = np.diff(at_most, prepend=0), float(at_most[0])
+    below = np.exp(-load * 0.5 ** np.arange(128))
+    chances, empty = np.diff(below, prepend=0), float(below[0])
     height, slope, curvature = _sigma(empty)
     effects = np.concatenate([[slope], 0.5 ** np.arange(1, 128)])
     mean = height + chances[1:] @ effects[1:]

@@ -101,7 +101,11 @@ class HyperLogLog(KeySketch):
 
     def count(self) -> Estimate[float]:
         """The number of distinct keys."""
-        return estimators.count_from_registers(self.table, self.delta)
+        return self._ask(
+            lambda state: estimators.count_from_registers(
+                self._kind.table(state), self.delta, state.n_keys
+            )
+        )
 
 
 class Minima(SizedKind[None]):
@@ -167,7 +171,11 @@ class MinHash(KeySketch):
 
     def count(self) -> Estimate[float]:
         """The number of distinct keys."""
-        return estimators.count_from_minima(self.table, self.delta)
+        return self._ask(
+            lambda state: estimators.count_from_minima(
+                self._kind.table(state), self.delta, state.n_keys
+            )
+        )
 
     def jaccard(self, other: Self) -> Estimate[float]:
         """The share of all keys that both streams have. It is 1 if both are empty."""

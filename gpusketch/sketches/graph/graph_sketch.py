@@ -67,6 +67,17 @@ class GraphSketch(Sketch):
         self._update({"u": listed(u), "v": listed(v)}, weights)
         return self
 
+    def _update_columns(self, keys: list[Any], weights: Any) -> None:
+        if (
+            len(keys) == 1
+            and isinstance(keys[0], list)
+            and all(isinstance(e, tuple) for e in keys[0])
+        ):
+            keys = [list(ends) for ends in zip(*keys[0], strict=True)]
+        if len(keys) != 2:
+            raise InvalidValueError(f"an edge has two ends, not {len(keys)}; name both with key=")
+        self.update(keys[0], keys[1], weights)
+
     def components(self) -> Vertices:
         """A label for each vertex: the smallest vertex of its component."""
         return self._ask(self._kind.forest).labels.copy()

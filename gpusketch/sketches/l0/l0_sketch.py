@@ -70,10 +70,11 @@ class LevelledCells(SizedKind[int]):
     def restored_ledger(self, saved: Saved, arrays: dict[str, NDArray[Any]]) -> int:
         return whole_number("gross_weight", saved.scalars.pop("gross_weight"), 0, _MOST_WEIGHT)
 
-    def count(self, cells: Words) -> Estimate[float]:
+    def count(self, state: State[int]) -> Estimate[float]:
+        cells = self.table(state)
         lone = np.bincount(lone_keys(cells, self.mix_keys)[0], minlength=_LEVELS)
         crowded = cells.any(axis=2).sum(axis=1) - lone
-        return count_from_occupancy(lone, crowded, self.width, self.delta)
+        return count_from_occupancy(lone, crowded, self.width, self.delta, state.n_keys)
 
     def sample(self, cells: Words) -> tuple[int, int] | None:
         _, keys, totals = lone_keys(cells, self.mix_keys)
@@ -143,7 +144,7 @@ class L0Sketch(KeySketch):
 
     def count(self) -> Estimate[float]:
         """The number of keys whose total is not zero."""
-        return self._kind.count(self.table)
+        return self._ask(self._kind.count)
 
     def sample(self) -> tuple[int, int] | None:
         """A uniform survivor's `fingerprint` and its exact total, or None if there is none.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.estimate import Estimate
-from gpusketch.sketches.distinct.estimators import collision_slack
+from gpusketch.sketches.distinct.estimators import at_most, collision_slack
 
 _INFORMATION = 4.36  # Fisher's, about the count's logarithm, from a bucket of every level.
 
@@ -18,7 +18,7 @@ def occupancy_miss(width: int, epsilon: float) -> float:
 
 
 def count_from_occupancy(
-    lone: NDArray[np.intp], crowded: NDArray[np.intp], width: int, delta: float
+    lone: NDArray[np.intp], crowded: NDArray[np.intp], width: int, delta: float, rows: float
 ) -> Estimate[float]:
     """By maximum likelihood, taking each cell's number of keys as Poisson."""
     from scipy.optimize import brentq
@@ -43,4 +43,4 @@ def count_from_occupancy(
     variance = max(1 / max(width * float(by_cell.sum()), 0.01) - 1 / value, 0)
     factor = math.exp(-NormalDist().inv_cdf(delta / 2) * math.sqrt(variance))
     lower, upper = max(value / factor - 0.5, least), value * factor + collision_slack(delta)
-    return Estimate(value, lower, upper, 1 - delta, guaranteed=False)
+    return at_most(Estimate(value, lower, upper, 1 - delta, guaranteed=False), rows, least)

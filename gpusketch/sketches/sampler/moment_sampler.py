@@ -98,9 +98,10 @@ class MomentSampler(KeySketch):
 
         P[ |moment(k) - F_k| > epsilon F_k ] <= delta
 
-    Without that it rests on the samples' spread, and `guaranteed` is false: a key with less than
-    about 1 / size of the weight can go unsampled and still dominate F_k. Weights are whole and not
-    negative. tests/sketches/sampler checks all this.
+    Without that it rests on the samples' spread, and `guaranteed` is false. A key with a few
+    times 1 / size of the weight can go unsampled and still dominate F_k, so the upper end allows
+    for one. Weights are whole and not negative.
+    tests/sketches/sampler checks all this.
 
     >>> s = MomentSampler().update(["a", "b", "a"], [3, 2, 1])
     >>> 4**3 + 2**3 in s.moment(3), 0.918 in s.entropy()

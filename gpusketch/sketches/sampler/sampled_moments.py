@@ -36,9 +36,10 @@ def moment(
         raise CounterOverflowError(f"F_{k:g} is more than a float holds; choose a smaller k")
     if n_distinct is None:
         margin = -NormalDist().inv_cdf(delta / 2) * float(samples.std()) / math.sqrt(len(counts))
-        # A share `rarity` of the stream may have escaped the samples. Allow it the next count up.
-        unseen = rarity * float(_steps(np.array([largest + 1]), k, largest)[0])
-        lower, upper = mean - margin - rarity * mean, mean + margin + unseen
+        # A share `rarity` of the stream may have escaped the samples, and all of it be one key's.
+        with np.errstate(over="ignore"):
+            unseen = largest * (np.float64(1 + rarity * total / largest) ** k - 1) / total
+        lower, upper = mean - margin - rarity * mean, mean + margin + float(unseen)
     else:
         t = _spread(k, n_distinct) * rarity
         lower = mean / (1 + t / 2 + math.sqrt(t * t / 4 + 2 * t))
@@ -46,6 +47,8 @@ def moment(
     # The sum is at least the stream's weight, and at least any one key's term.
     value, surely = mean * unit, max(float(total), unit / total * largest * (1 - 1e-12))
     lower, upper = min(max(lower * unit, surely), value), max(upper * unit, surely)
+    with np.errstate(over="ignore"):
+        upper = min(upper, max(float(np.float64(total) ** k) * (1 + 1e-12), value))
     return Estimate(value, lower, upper, 1 - delta, guaranteed=n_distinct is not None)
 
 

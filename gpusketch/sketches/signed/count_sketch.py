@@ -137,7 +137,8 @@ class CountSketch(SignedTableSketch):
         return found
 
 
-def counted_keys(sketch: CountSketch) -> int | None:
+def counted_keys(sketch: CountSketch) -> Estimate[float] | None:
     """How many keys have a total other than 0, if the sketch has counted them all."""
     tracker: Tracker = sketch._ask(lambda state: state.ledger.tracker)
-    return int(np.count_nonzero(tracker.totals)) if tracker.is_complete else None
+    count = float(np.count_nonzero(tracker.totals))
+    return Estimate(count, count, count, 1 - sketch.delta, True) if tracker.is_complete else None

@@ -68,7 +68,7 @@ class StableSketch(KeySketch):
 
     def norm(self) -> Estimate[float]:
         """The l_p norm of the keys' totals, the p-th root of F_p."""
-        return self._kind.norm(*self._counters())
+        return self._ask(self._kind.own_norm)
 
     def moment(self) -> Estimate[float]:
         """F_p, the sum of |total|^p over the keys."""

@@ -23,6 +23,7 @@ from gpusketch.primitives.updates import RUN_LENGTH
 from gpusketch.projections.stable_law import moment_miss, norm_with_interval
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.kind import Change, Field, SizedKind, State
+from gpusketch.sketches.signed.tracking import Tallies
 from gpusketch.sketches.sizing import SizeRule
 
 _ROUNDING = 1.01 * 2.0**-53  # Of one float operation, with room for second-order terms.
@@ -33,6 +34,8 @@ class Rounding(NamedTuple):
     """No term has gone through more roundings. Times its terms' magnitudes, it bounds a counter's
     error."""
     gross_weight: float = 0.0
+    counted: float = 0.0
+    """The sum of the weights, if all are known to be whole and not negative; else infinity."""
 
 
 def _add(backend: Backend, mine: Array, theirs: Array, sign: int) -> None:
@@ -78,15 +81,19 @@ class StableSums(SizedKind[Rounding]):
         sum_columns(backend, part.arrays["state"], self._matrix, summed)
         # Roundings in summing equal keys, in a product, within a run, and across the runs.
         depth = is_real * (chunk.updates.length - summed.length) + 2
-        part.ledger = Rounding(
-            depth + min(summed.length, RUN_LENGTH) + summed.length // RUN_LENGTH, total
-        )
+        depth += min(summed.length, RUN_LENGTH) + summed.length // RUN_LENGTH
+        is_count = not (is_real or chunk.summary.has_negative)
+        part.ledger = Rounding(depth, total, Tallies.of(chunk).gross if is_count else math.inf)
         return self.prepare_merge(state, part, 1)
 
     def merged_ledger(self, state: State[Rounding], other: State[Rounding], sign: int) -> Rounding:
         mine, theirs = state.ledger, other.ledger
         self.make_room(state, theirs.gross_weight)
-        return Rounding(max(mine.depth, theirs.depth) + 1, mine.gross_weight + theirs.gross_weight)
+        return Rounding(
+            max(mine.depth, theirs.depth) + 1,
+            mine.gross_weight + theirs.gross_weight,
+            mine.counted + theirs.counted if sign > 0 else math.inf,
+        )
 
     def table(self, state: State[Rounding]) -> NDArray[Any]:
         return np.asarray(super().table(state)[0])
@@ -100,7 +107,27 @@ class StableSums(SizedKind[Rounding]):
         return Rounding(
             whole_number("chain", saved.scalars.pop("chain"), 0, 2**128),
             real_number("gross_weight", saved.scalars.pop("gross_weight"), 0, 2.0**1000),
+            abs(saved.take_array("counted", float, (1,)).item())
+            if "counted" in saved.arrays
+            else math.inf,
         )
+
+    def arrays(self, state: State[Rounding], is_whole: bool) -> dict[str, NDArray[Any]]:
+        more = {"counted": np.array([float(state.ledger.counted)])} if is_whole else {}
+        return super().arrays(state, is_whole) | more
+
+    def own_norm(self, state: State[Rounding]) -> Estimate[float]:
+        """For counts that sum to m, F_p lies between m and m^p."""
+        found, m = self.norm(*self.counters(state)), state.ledger.counted
+        if not m < 2**53:
+            return found
+        ends = sorted([float(m), m ** (1 / self.p)])
+        least, most = (
+            e * (1 + (self.p != 1) * side * 1e-12) for e, side in zip(ends, (-1, 1), strict=True)
+        )
+        if found.lower <= most and least <= found.upper:
+            least, most = max(least, found.lower), min(most, found.upper)
+        return replace(found, value=min(max(found.value, least), most), lower=least, upper=most)
 
     def counters(self, state: State[Rounding]) -> tuple[Reals, Reals]:
         """And how far rounding may have taken each."""

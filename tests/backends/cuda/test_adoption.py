@@ -204,3 +204,14 @@ def test_arrays_that_refuse_to_be_read_are_refused_in_our_words():
         for use in (gs.CountSketch().update, gs.GaussianProjection(1).transform):
             with pytest.raises(gs.InvalidTypeError, match="not one plain array on one GPU"):
                 use(array)
+
+
+@pytest.mark.parametrize("home", ["cuda", "cpu"])
+@pytest.mark.parametrize("wrap", [lambda array: array, ByDlpack])
+def test_a_query_can_stay_on_the_device(home, wrap, cupy):
+    keys = np.array([2.5, -7, 2.5, np.nan, 9])
+    sketch = sketch_of(keys, **SHAPE, backend=home)
+    found, expected = sketch.query(wrap(cupy.asarray(keys)), on_device=True), sketch.query(keys)
+    for name in ("value", "lower", "upper"):
+        assert np.array_equal(getattr(found, name).get(), getattr(expected, name), equal_nan=True)
+    assert sketch.query(keys, on_device=True) == expected

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gpusketch as gs
-from gpusketch.sketches.distinct.estimators import count_from_registers
+from gpusketch.sketches.distinct.estimators import count_from_minima, count_from_registers
 from tests.helpers import (
     STREAMS,
     assert_covers,
@@ -25,7 +25,22 @@ KEYS |= {
 
 
 def counts(keys, kind, seeds, **size):
-    return [sketch_of(keys, None, kind, **size, delta=DELTA, seed=s).count() for s in range(seeds)]
+    """Before they are cut to the number of rows, which takes a bias for a smaller error."""
+    estimator = count_from_registers if kind is gs.HyperLogLog else count_from_minima
+    return [
+        estimator(sketch_of(keys, None, kind, **size, seed=s).table, DELTA) for s in range(seeds)
+    ]
+
+
+@pytest.mark.parametrize("kind", [gs.HyperLogLog, gs.MinHash, gs.L0Sketch])
+def test_there_are_no_more_keys_than_rows(kind):
+    keys = np.ma.masked_greater(np.arange(2100), 1999)
+    found = [
+        sketch_of(keys, None, kind, epsilon=0.2, delta=DELTA, seed=s).count() for s in range(200)
+    ]
+    assert all(e.lower <= e.value <= e.upper <= 2000 and not e.exact for e in found)
+    assert_covers(found, 2000, DELTA)
+    assert str(kind().update(["a", None]).count()) == "1 (exact)"
 
 
 @pytest.mark.parametrize("stream", KEYS)
@@ -65,7 +80,8 @@ def test_full_registers_give_a_finite_count():
 @pytest.mark.parametrize("stream", KEYS)
 def test_minhash_counts_follow_their_exact_law(stream):
     exact, found = len(np.unique(KEYS[stream])), counts(KEYS[stream], gs.MinHash, 300, size=20)
-    assert stats.kstest([19 * exact / e.value for e in found], "gamma", (20,)).pvalue > 1e-5
+    if exact > 3:  # No estimate is below 1.
+        assert stats.kstest([19 * exact / e.value for e in found], "gamma", (20,)).pvalue > 1e-5
     assert_covers(found, exact, DELTA)
 
 

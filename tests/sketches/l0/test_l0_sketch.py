@@ -69,7 +69,7 @@ def test_a_shard_of_deletions_alone(backend):
 
 
 def test_two_keys_in_one_cell_are_never_taken_for_one():
-    seeds = [s for s in range(1500) if not l0([0, 2], width=64, seed=s).count().guaranteed]
+    seeds = [s for s in range(1500) if not l0([0, 2, 2], width=64, seed=s).count().guaranteed]
     assert 0 < len(seeds) <= stats.binom.isf(1e-5, 1500, 1 / (3 * 64))
     for weights in ([1, 1], [1, -1], [2, -1]):
         sketch = l0([0, 2], weights, width=64, seed=seeds[0])

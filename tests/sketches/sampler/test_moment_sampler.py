@@ -59,7 +59,7 @@ def test_estimates_are_unbiased_and_intervals_cover(stream):
         assert_unbiased(found, (x**k).sum(), false_alarm=1e-6)
         assert_covers(found, (x**k).sum(), delta)
         assert found[0].guaranteed == (k == 1)
-        assert k > 3 or np.median([e.upper / e.lower for e in found]) < 1.7
+        assert k > 3 or np.median([e.upper / e.lower for e in found]) < 1 + k / 2
     found = [each.entropy() for each in samplers]
     assert_covers(found, stats.entropy(x, base=2), delta)
     assert found[0].upper - found[0].lower < 2
@@ -103,3 +103,10 @@ def test_batches_of_changing_form_wait_together(after):
     assert (sketch.n_updates, sketch.n_missing, passes) == (400, 100, [])
     assert sketch == sampler([k for n in range(100) for k in (n, "a", None, 0.5)], size=1000)
     assert (sketch.n_updates, sketch.n_missing) == (400, 100)
+
+
+def test_a_heavy_key_that_no_sample_hit_is_allowed_for():
+    keys, weights = np.arange(10**5 + 1), np.append(np.ones(10**5, int), 60)
+    found = [sampler(keys, weights, size=1000, seed=s).moment(3) for s in range(100)]
+    assert sum(e.value == 10**5 + 60 for e in found) > 30  # The samples saw only single keys.
+    assert_covers(found, 10**5 + 60**3, 0.01)

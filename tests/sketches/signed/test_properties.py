@@ -2,15 +2,18 @@
 
 import pickle
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import gpusketch as gs
 from tests.helpers import sketch_of, with_chunks
 
+pytestmark = pytest.mark.filterwarnings("ignore:rows whose composite key")
 SIMPLE = (
     st.integers(-3, 3) | st.integers() | st.text(max_size=4) | st.binary(max_size=4) | st.none()
     | st.floats(-1e9, 1e9) | st.dates() | st.datetimes() | st.uuids() | st.booleans()
+    | st.timedeltas() | st.times() | st.lists(st.integers(-3, 3) | st.none(), max_size=2)
     | st.decimals(-1000, 1000, places=3)
 )  # fmt: skip
 KEYS = SIMPLE | st.tuples(SIMPLE, SIMPLE)

@@ -1,3 +1,4 @@
+import pickle
 import warnings
 from fractions import Fraction
 
@@ -95,3 +96,12 @@ def test_extreme_weights():
         sketch.moment()
     with pytest.raises(gs.CounterOverflowError, match=r"p=0\.1"):
         stable("a", 1e200, 0.1)
+
+
+def test_counts_bound_the_moment_until_one_is_deleted():
+    keys = [*range(500), None]
+    squares = [gs.StableSketch(2, size=99, seed=s).update(keys).moment() for s in range(20)]
+    assert all(e.lower == pytest.approx(500) for e in squares)
+    sizes = gs.StableSketch(1).update(keys)
+    assert str(pickle.loads(pickle.dumps(sizes)).norm()) == "500 (exact)"
+    assert not any(s.norm().exact for s in (sizes - sizes.copy().update(1), sizes.update(0, -1)))

@@ -1,0 +1,123 @@
+"""For `update_from`: any source of rows as a run of batches."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from gpusketch.arrays import is_a
+from gpusketch.backends.devices import device_of
+from gpusketch.errors import InvalidTypeError, InvalidValueError, brief, type_name
+from gpusketch.inputs.columns import as_column
+
+_SINGLES_AT_ONCE = 2**16
+
+
+class Columns(NamedTuple):
+    """Which of a source's columns to take."""
+
+    keys: tuple[Any, ...] | None
+    weight: Any
+
+    @classmethod
+    def named(cls, key: Any, weight: Any) -> "Columns":
+        is_many = isinstance(key, Sequence) and not isinstance(key, str)
+        return cls(None if key is None else tuple(key) if is_many else (key,), weight)
+
+    @property
+    def names(self) -> list[Any]:
+        return list(dict.fromkeys([*(self.keys or ()), *[self.weight] * (self.weight is not None)]))
+
+
+def batches_of(source: Any, columns: Columns) -> Iterator[Any]:
+    if isinstance(source, str | bytes) or not (
+        isinstance(source, Iterable) or _is_stream(source) or _is_batch(source)
+    ):
+        raise InvalidTypeError(
+            f"cannot draw rows from {type_name(source)}; for a file pass read_batches(path), "
+            "and for one key call update"
+        )
+    if is_a(source, "polars", "LazyFrame"):
+        if columns.keys:
+            _require(columns.names, source.collect_schema().names())
+            source = source.select(columns.names)
+        return iter(
+            source.collect_batches() if hasattr(source, "collect_batches") else [source.collect()]
+        )
+    if _is_batch(source) and not isinstance(source, list):
+        return iter([source])
+    if _is_stream(source):
+        import pyarrow as pa
+
+        return iter(pa.RecordBatchReader.from_stream(source))
+    return _gathered(source)
+
+
+def columns_of(batch: Any, columns: Columns) -> tuple[list[Any], Any]:
+    """Its vectors of keys, and its weights."""
+    names = _names_of(batch)
+    if names is None:
+        if columns.names:
+            raise InvalidTypeError(
+                f"key= and weight= name columns, and this {type_name(batch)} has none; omit them"
+            )
+        return [batch], None
+    _require(columns.names, names)
+    keys = columns.keys or [name for name in names if name != columns.weight]
+    return [batch[name] for name in keys], None if columns.weight is None else batch[columns.weight]
+
+
+def _gathered(items: Iterable[Any]) -> Iterator[Any]:
+    """Single keys, and single rows that are dicts, go in together."""
+    singles: list[Any] = []
+
+    def drained() -> Iterator[Any]:
+        rows = singles.copy()
+        singles.clear()
+        if rows and all(isinstance(row, Mapping) for row in rows):
+            names = dict.fromkeys(name for row in rows for name in row)
+            yield {name: [row.get(name) for row in rows] for name in names}
+        elif rows:
+            yield rows
+
+    try:
+        for item in items:
+            if type(item) in (str, int, tuple) or not _is_batch(item):
+                singles.append(item)
+                if len(singles) == _SINGLES_AT_ONCE:
+                    yield from drained()
+            else:
+                yield from drained()
+                yield item
+    except Exception:  # What the source gave before it failed cannot be drawn again.
+        yield from drained()
+        raise
+    yield from drained()
+
+
+def _is_batch(item: Any) -> bool:
+    if isinstance(item, Mapping):
+        return bool(item) and all(map(_is_batch, item.values()))
+    return device_of(item) is not None or as_column(item, "keys") is not None
+
+
+def _is_stream(source: Any) -> bool:
+    return hasattr(source, "__arrow_c_stream__") or is_a(source, "polars", "LazyFrame")
+
+
+def _names_of(batch: Any) -> list[Any] | None:
+    if is_a(batch, "pyarrow", "Table", "RecordBatch"):
+        return list(batch.schema.names)
+    if is_a(batch, "pandas", "DataFrame") or is_a(batch, "polars", "DataFrame"):
+        return list(batch.columns)
+    names = (
+        batch if isinstance(batch, Mapping) else getattr(getattr(batch, "dtype", 0), "names", None)
+    )
+    return None if names is None else list(names)
+
+
+def _require(wanted: list[Any], names: list[Any]) -> None:
+    for name in wanted:
+        if names.count(name) != 1:
+            raise InvalidValueError(
+                f"the source has {names.count(name) or 'no'} columns named {name!r}; "
+                f"it has {brief(names)}"
+            )

@@ -1,0 +1,99 @@
+"""What calls on device input cost at an H100's limits. The counts are exact."""
+
+from functools import partial
+
+import pytest
+
+import gpusketch as gs
+from gpusketch.projections.kinds import make_projection
+from tests.emulator.cards import CARDS, dry_run
+
+pytestmark = pytest.mark.emulated
+SMALL = 1024  # Bytes: a summary, or a few digits.
+
+
+@pytest.fixture
+def cost_of(emulator):
+    with dry_run("H100") as count:
+        yield count
+
+
+@pytest.fixture
+def empty(emulator):
+    import cupy
+
+    return cupy.empty
+
+
+def assert_within(cost, launches, waits=4, downloaded=0):
+    assert 0 < len(cost.launches) <= launches
+    assert (cost.waits <= waits, cost.downloaded <= downloaded) == (True, True), cost
+
+
+def assert_fills_the_card(cost, *kernels):
+    blocks = [n for name, n in cost.launches if name.startswith(kernels)]
+    assert min(blocks) >= CARDS["H100"].multiprocessors - 4  # Groups of rows may not divide them.
+
+
+@pytest.mark.parametrize("kind", [gs.CountSketch, gs.HyperLogLog])
+def test_an_update(kind, cost_of, empty):
+    cost = cost_of(partial(kind(backend="cuda").update, empty(10**8, "i8")))
+    assert_within(cost, 4)
+    assert_fills_the_card(cost, "scatter")
+
+
+def test_real_weights_and_a_merge(cost_of, empty):
+    sketch, batch = gs.CountSketch(backend="cuda"), (empty(10**8, "i8"), empty(10**8, "f4"))
+    cost = cost_of(lambda: sketch.update(*batch))
+    assert_within(cost, 8, downloaded=SMALL)
+    assert_fills_the_card(cost, "scatter_signed_shared_real")
+    assert_within(cost_of(lambda: sketch.merge(sketch)), 8, downloaded=SMALL)
+
+
+@pytest.mark.parametrize(("on_device", "bytes_a_key"), [(False, 8), (True, 0)])
+def test_a_query(on_device, bytes_a_key, cost_of, empty):
+    keys = empty(10**7, "i8")
+    sketch = gs.CountSketch(backend="cuda").update(keys)
+    cost = cost_of(lambda: sketch.query(keys, on_device=on_device))
+    assert_within(cost, 8, downloaded=bytes_a_key * len(keys) + SMALL)
+    assert_fills_the_card(cost, "estimate")
+
+
+def test_answers_are_reduced_on_the_device(cost_of, empty):
+    keys, images = empty(4 * 10**6, "i8"), empty((10**4, 1000), "f8")
+    sketch, stable = (
+        gs.CountSketch(backend="cuda").update(keys),
+        gs.CauchyProjection(1000, backend="cuda"),
+    )
+    assert_within(cost_of(sketch.f2), 2, downloaded=SMALL)
+    assert_within(cost_of(lambda: sketch.top(10, keys)), 40, 12, 2 * SMALL)
+    assert_within(cost_of(lambda: stable.distances(images, images)), 4, 4, 24 * 10**4 + SMALL)
+
+
+@pytest.mark.parametrize(
+    ("kind", "launches"), [("sparse", 16), ("hadamard", 16), ("rademacher", 64)]
+)
+def test_long_gradients(kind, launches, cost_of, empty):
+    projection = make_projection(kind, 4096, seed=0, backend="cuda", n_features=10**8)
+    cost = cost_of(partial(projection.transform, empty((8, 10**8), "f2")))
+    assert_within(cost, launches, downloaded=SMALL)
+    assert cost.allocated < 2**20  # So there is no copy of the input, and no tile.
+    assert_fills_the_card(cost, "project")
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 10**8), (8, 10**7), (100, 10**6), (10**4, 10**4), (10**7, 64)]
+)
+@pytest.mark.parametrize("dtype", ["f2", "f4"])
+@pytest.mark.parametrize(
+    ("kind", "sparsity"),
+    [("gaussian", None), ("rademacher", None), ("hadamard", None), ("sparse", None), ("sparse", 1)],
+)
+def test_any_shape_fills_the_card(kind, sparsity, dtype, shape, cost_of, empty):
+    projection = make_projection(
+        kind, 48, seed=0, backend="cuda", n_features=shape[1], sparsity=sparsity
+    )
+    cost = cost_of(partial(projection.transform, empty(shape, dtype)))
+    assert_within(cost, 64, downloaded=SMALL)
+    if shape[1] > 64 or kind in ("sparse", "hadamard"):  # Else the one tile is small.
+        assert_fills_the_card(cost, "project", "tile", "copy")
