@@ -53,11 +53,11 @@ class Coded:
 
 def coded(codes: NDArray[Any], n_categories: int, take: Callable[[Rows], Values]) -> Values:
     """Categorical rows, from codes that are negative where the row is missing."""
-    missing = codes < 0
-    present = codes[~missing] if missing.any() else codes
+    missing = codes < 0 if codes.min(initial=0) < 0 else None
+    present = codes if missing is None else codes[~missing]
     if not len(present):
         return all_missing(len(codes))
-    codes = np.where(missing, present[0], codes) if len(present) < len(codes) else codes
+    codes = np.where(missing, present[0], codes) if missing is not None else codes
     if n_categories <= len(codes) and _is_never_refused(every := take(np.arange(n_categories))):
         return Coded(codes, either(missing), every)
     if n_categories > len(codes):

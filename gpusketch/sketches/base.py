@@ -215,7 +215,7 @@ class Sketch:
         chunks = Chunks(keys, weights, self._rule, backend)
         is_free = chunks.is_read_in_place and not kind.needs_scratch(self._state)
         step = backend.in_place_rows if is_free else max(backend.chunk_rows, kind.least_rows)
-        return Batch(chunks, step, kind.reader, self._rule, backend)
+        return Batch(chunks, step, kind.reader, self._rule, backend, kind.takes_sums)
 
     def _apply(self, batch: Batch) -> None:
         """Either the batch is the whole queue, or the queue is empty."""
@@ -227,7 +227,7 @@ class Sketch:
                     change = self._kind.prepare_update(state, chunk._replace(updates=staged))
                     with self._guard.changing():
                         change()
-                        state.n_updates += staged.length
+                        state.n_updates += chunk.n_rows
                         state.n_missing = self.n_missing + chunk.n_missing
                         self._pending = Pending()
         finally:

@@ -11,12 +11,16 @@ from gpusketch.arrays import Array, Mask, Rows, WeightSummary, kind_of, slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError
 from gpusketch.inputs.chunks import Chunk, Chunks
+from gpusketch.inputs.values import Coded
 from gpusketch.inputs.weights import WeightRule, bad_weight, constant_summary, weights_of
 from gpusketch.keys import check_keys, fingerprints_of, has_missing_part, keys_at
 from gpusketch.keys.fingerprints import Fingerprints
+from gpusketch.primitives.count_codes import count_codes
 from gpusketch.primitives.float_keys import as_whole
 from gpusketch.primitives.summarise import read_summary
 from gpusketch.primitives.updates import Updates
+
+_LEAST_ROWS_TO_SUM = 2**15
 
 
 class KeyReader:
@@ -33,6 +37,8 @@ class KeyReader:
 class CheckedChunk(NamedTuple):
     updates: Updates
     summary: WeightSummary
+    n_rows: int
+    """The caller's. There may be fewer updates."""
     n_missing: int
     keys_at: Callable[[Rows], list[Any]]
     """Those rows' keys, as the caller gave them."""
@@ -42,17 +48,23 @@ class Batch:
     """Making one refuses bad keys and weights. Iterating then has nothing left to refuse."""
 
     def __init__(
-        self, chunks: Chunks, step: int, reader: KeyReader, rule: WeightRule, backend: Backend
+        self,
+        chunks: Chunks,
+        step: int,
+        reader: KeyReader,
+        rule: WeightRule,
+        backend: Backend,
+        takes_sums: bool = False,
     ) -> None:
         self._chunks, self._reader, self._rule, self._backend = chunks, reader, rule, backend
         self.length, self.uses_device_memory = chunks.length, chunks.uses_device_memory
-        self.skips_composites = False
+        self.skips_composites, self._takes_sums = False, takes_sums and backend.host is backend
         self._summaries: list[tuple[slice, WeightSummary]] = []
         # The first chunk is kept, so that a batch of one chunk is converted only once.
         self._first: tuple[Chunk, Fingerprints, Any] | None = None
         for rows in slices(range(self.length), step):
             chunk = chunks.read(rows)
-            keys = None if rows.start else reader.read(chunk, backend)
+            keys = None if rows.start or self._is_summed(chunk) else reader.read(chunk, backend)
             missing = keys.missing if keys else reader.check(chunk, backend)
             self.skips_composites |= has_missing_part(chunk.keys[0], missing)
             if isinstance(weights := chunk.weights, int | float):
@@ -71,15 +83,32 @@ class Batch:
 
     def __iter__(self) -> Iterator[CheckedChunk]:
         for rows, summary in self._summaries:
-            (chunk, keys, weights), self._first = self._first or self._read(rows), None
+            first, self._first = self._first, None
+            chunk = first[0] if first else self._chunks.read(rows)
+            if self._is_summed(chunk):
+                yield self._by_category(chunk.keys[0], chunk.weights)
+                continue
+            keys = first[1] if first else self._reader.read(chunk, self._backend)
+            weights = first[2] if first else self._as_needed(chunk.weights)
             updates = Updates(keys.bits, weights, keys.missing, summary)
-            yield CheckedChunk(
-                updates, summary, keys.n_missing, partial(keys_at, chunk.keys[0], self._backend)
-            )
+            originals = partial(keys_at, chunk.keys[0], self._backend)
+            yield CheckedChunk(updates, summary, updates.length, keys.n_missing, originals)
 
-    def _read(self, rows: slice) -> tuple[Chunk, Fingerprints, Any]:
-        chunk = self._chunks.read(rows)
-        return chunk, self._reader.read(chunk, self._backend), self._as_needed(chunk.weights)
+    def _is_summed(self, chunk: Chunk) -> bool:
+        keys, weight = chunk.keys[0], chunk.weights
+        is_long = isinstance(keys, Coded) and len(keys.codes) >= _LEAST_ROWS_TO_SUM
+        return self._takes_sums and is_long and isinstance(weight, int) and abs(weight) < 2**32
+
+    def _by_category(self, keys: Coded, weight: int) -> CheckedChunk:
+        """Each is then hashed once."""
+        backend, n_rows = self._backend, len(keys.codes)
+        bits, missing, _ = fingerprints_of(keys.categories, backend)
+        counts = count_codes(backend, Updates(keys.codes, 1, keys.missing), len(bits))
+        counts = counts if missing is None else counts * ~missing
+        summary = read_summary(backend, counts * weight)
+        updates = Updates(bits, counts * weight, missing, summary)
+        originals = partial(keys_at, keys.categories, backend)
+        return CheckedChunk(updates, summary, n_rows, n_rows - int(counts.sum()), originals)
 
     def _as_needed(self, weights: Any) -> Any:
         """pandas turns a column of integers with gaps into floats, so whole floats are taken."""

@@ -63,6 +63,8 @@ class Kind(ABC, Generic[Ledger]):
     least_rows = 0
     """If a pass over a chunk has a cost of its own, as that of this many rows."""
     reader = KeyReader()
+    takes_sums = False
+    """Whether the rows of a category may come as one, with the sum of their weights."""
 
     def __init__(
         self, layout: dict[str, Field], shape: dict[str, Any], delta: float, seed: int

@@ -1,6 +1,8 @@
 // Widens a block of a column to 64 bits, with the choice of type made once and not per row.
 #pragma once
 
+#include <array>
+
 #include "updates.h"
 
 namespace gs {
@@ -52,6 +54,77 @@ GS_INLINE void prefetch_block(const Column& column, i64 first) {
 
 GS_INLINE int block_length(i64 first, i64 end) {
   return end - first < kBlock ? int(end - first) : kBlock;
+}
+
+// items[places[i]] = change(that, i). Several places are read before any item is written: where
+// loads may not pass a store whose address is unknown, as on many cloud machines, each would
+// otherwise wait for the one before.
+template <class T, class Place, class Change>
+GS_INLINE void update_at(T* items, const Place* places, int count, Change change) {
+  constexpr int kTogether = 8;
+  int first = 0;
+  for (; first + kTogether <= count; first += kTogether) {
+    Place at[kTogether];
+    for (int i = 0; i < kTogether; ++i)
+      at[i] = static_cast<const volatile Place*>(places)[first + i];
+    for (int i = 0; i < kTogether; ++i) items[at[i]] = change(items[at[i]], first + i);
+  }
+  for (; first < count; ++first) items[places[first]] = change(items[places[first]], first);
+}
+
+// Writes the places of the bytes that are 0, eight at a time, and returns how many there are.
+inline int places_of_zeros(const char* flags, int count, u8* places) {
+  struct Run {
+    u64 places, count;
+  };
+  static constexpr auto kRuns = [] {
+    std::array<Run, 256> runs{};
+    for (u32 mask = 0; mask < 256; ++mask) {
+      for (u64 bit = 0; bit < 8; ++bit) {
+        if (!(mask >> bit & 1)) runs[mask].places |= bit << 8 * runs[mask].count++;
+      }
+    }
+    return runs;
+  }();
+  constexpr u64 kOnes = 0x0101010101010101, kLow = 0x7F * kOnes;
+  int kept = 0, i = 0;
+  for (u64 word; i + 8 <= count; i += 8) {
+    memcpy(&word, flags + i, 8);
+    const u64 set = (((word & kLow) + kLow) | word) >> 7 & kOnes;
+    const Run& run = kRuns[set * 0x0102040810204080 >> 56];
+    word = run.places + i * kOnes;
+    memcpy(places + kept, &word, 8), kept += int(run.count);
+  }
+  for (; i < count; ++i) places[kept] = u8(i), kept += !flags[i];
+  return kept;
+}
+
+// The block's rows that are not missing: their keys, their weights and, if asked for, their places
+// in the block. It returns how many there are.
+template <class Counter>
+static int load_present(const Updates& updates, i64 first, i64 end, u64* __restrict keys,
+                        Counter* __restrict weights, u8* __restrict places = nullptr) {
+  const int count = block_length(first, end);
+  Updates unmasked = updates;
+  unmasked.missing = {};
+  prefetch_block(updates.keys, first + 2 * kBlock);
+  if (!updates.missing.data) {
+    for (int i = 0; places && i < count; ++i) places[i] = u8(i);
+    widen(updates.keys, first, count, keys), load_weights(unmasked, first, count, weights);
+    return count;
+  }
+  u8 own[kBlock + 8];
+  const int kept = places_of_zeros(updates.missing.data + first, count, own);
+  if (places) memcpy(places, own, kept);
+  u64 all_keys[kBlock];
+  const u64* source = reinterpret_cast<const u64*>(updates.keys.data) + first;
+  if (updates.keys.stride != 8) widen(updates.keys, first, count, all_keys), source = all_keys;
+  for (int i = 0; i < kept; ++i) keys[i] = source[own[i]];
+  if (!updates.weights.data) return load_weights(unmasked, first, kept, weights), kept;
+  Counter all_weights[kBlock];
+  load_weights(unmasked, first, count, all_weights);
+  for (int i = 0; i < kept; ++i) weights[i] = all_weights[own[i]];
+  return kept;
 }
 
 }  // namespace gs

@@ -51,7 +51,7 @@ void estimate_signed(const Backend& backend, const Array<const double, 2>& table
     Counters rows(hashes.depth);
     KeyBlock block;
     alignas(64) u64 keys[kBlock], hash[kBlock], buckets[kBlock];
-    u32 numbers[kBlock];
+    u32 slots[kBlock];
     for (i64 first = span.begin; first < span.end; first += kBlock) {
       const int count = block_length(first, span.end);
       prefetch_block(updates.keys, first + 2 * kBlock);
@@ -81,8 +81,8 @@ void estimate_signed(const Backend& backend, const Array<const double, 2>& table
           least[i] = within(out[i] - margin, facts_of(i)),
           most[i] = within(out[i] + margin, facts_of(i));
       };
-      lookup.find(keys, count, numbers);
-      known.size() ? finish([&](int i) { return facts[numbers[i]]; })
+      if (known.size()) lookup.find(keys, count, slots);
+      known.size() ? finish([&](int i) { return facts[lookup.number_at(slots[i])]; })
                    : finish([all = *facts](int) { return all; });
     }
   });

@@ -9,29 +9,16 @@ namespace {
 
 constexpr u32 kFull = 255;  // A bucket's weight, in units of which this many make the floor.
 
-// Calls visit(count, rows, keys, sizes) for each block's rows that are not missing.
+// Calls visit(count, first, places, keys, sizes) for each block's rows that are not missing.
 template <class Visit>
 void for_each_block(const Updates& updates, Range span, Visit visit) {
   u64 keys[kBlock];
   double sizes[kBlock];
-  u32 rows[kBlock];
-  Updates unmasked = updates;
-  unmasked.missing = {};
+  u8 places[kBlock];
   for (i64 first = span.begin; first < span.end; first += kBlock) {
-    int count = block_length(first, span.end);
-    prefetch_block(updates.keys, first + 2 * kBlock);
-    widen(updates.keys, first, count, keys);
-    load_weights(unmasked, first, count, sizes);
+    const int count = load_present(updates, first, span.end, keys, sizes, places);
     for (int i = 0; i < count; ++i) sizes[i] = fabs(sizes[i]);
-    for (int i = 0; i < count; ++i) rows[i] = u32(first + i);
-    if (const char* __restrict missing = updates.missing.data) {
-      int kept = 0;
-      for (int i = 0; i < count; ++i) rows[kept] = u32(first + i), kept += !missing[first + i];
-      for (int i = 0; i < kept; ++i)
-        keys[i] = keys[rows[i] - first], sizes[i] = sizes[rows[i] - first];
-      count = kept;
-    }
-    visit(count, rows, keys, sizes);
+    visit(count, first, places, keys, sizes);
   }
 }
 
@@ -47,14 +34,15 @@ struct Sieve {
     if (!(floor > 0)) return;
     const auto add = [&, multiplier = multiplier, shift = shift](u8* __restrict into, Range span) {
       for_each_block(
-          updates, span, [=](int length, const u32*, const u64* keys, const double* sizes) {
+          updates, span, [=](int length, i64, const u8*, const u64* keys, const double* sizes) {
             i32 units[kBlock];  // Rounded up, so that no key is taken for lighter than it is.
             for (int i = 0; i < length; ++i)
               units[i] = i32(std::min(sizes[i] * (kFull / floor), 1.0 * kFull)) + 1;
-            for (int i = 0; i < length; ++i) {
-              u8& bucket = into[keys[i] * multiplier >> shift];
-              bucket = u8(std::min<u32>(bucket + units[i], kFull));
-            }
+            u32 homes[kBlock];
+            for (int i = 0; i < length; ++i) homes[i] = u32(keys[i] * multiplier >> shift);
+            update_at(into, homes, length, [&](u8 bucket, int i) {
+              return u8(std::min<u32>(bucket + units[i], kFull));
+            });
           });
     };
     share_privately(buckets.data(), buckets.size(), updates.length, threads, add,
@@ -72,14 +60,14 @@ std::vector<HeavyKey> find_heaviest(const Backend& backend, const Updates& updat
     KeyIndex<HeavyKey> mine(salt);
     mine.restart(std::min<i64>(4 * updates.length, 1 << 16));
     const auto add = [&, buckets = sieve.buckets.data(), multiplier = sieve.multiplier,
-                      shift = sieve.shift](int length, const u32* rows, const u64* keys,
+                      shift = sieve.shift](int length, i64 first, const u8* places, const u64* keys,
                                            const double* sizes) {
       int passed[kBlock], n_passed = 0;
       for (int i = 0; i < length; ++i) {
         passed[n_passed] = i, n_passed += buckets[keys[i] * multiplier >> shift] == kFull;
       }
       for (const int* i = passed; i < passed + n_passed; ++i) {
-        if (sizes[*i] > 0) mine[{keys[*i], 0, rows[*i]}].total += sizes[*i];
+        if (sizes[*i] > 0) mine[{keys[*i], 0, first + places[*i]}].total += sizes[*i];
       }
     };
     for_each_block(updates, share_of(updates.length, part, parts), add);

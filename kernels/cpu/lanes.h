@@ -38,38 +38,69 @@ GS_INLINE Lanes operator>>(Lanes a, int bits) { return Lanes(a.words >> bits); }
 GS_INLINE Lanes operator<<(Lanes a, int bits) { return Lanes(a.words << bits); }
 
 GS_INLINE Lanes negated_where(Lanes a, Lanes low_bit) {
-  return Lanes((low_bit.words & 1) != 0 ? -a.words : a.words);
+  const Lanes::Vector ones = -(low_bit.words & 1);
+  return Lanes((a.words ^ ones) - ones);
 }
 
-// Compilers do not find these two instructions by themselves.
+typedef u32 Halves __attribute__((vector_size(sizeof(Register))));
+
+struct SplitWords {
+  Halves low, high;
+};
+
+// Compilers do not find these instructions by themselves.
 #ifdef __AVX512F__
-GS_INLINE Lanes multiply32(Lanes a, Lanes b) {
-  return Lanes(Lanes::Vector(_mm512_maskz_mul_epu32(0xFF, Register(a.words), Register(b.words))));
-}
-GS_INLINE Lanes min32(Lanes a, Lanes b) {
-  return Lanes(Lanes::Vector(_mm512_maskz_min_epu32(0xFFFF, Register(a.words), Register(b.words))));
-}
+#define GS_VECTOR(operation, ...) _mm512_maskz_##operation(-1, __VA_ARGS__)
+using Floats = __m512;
 #else
-GS_INLINE Lanes multiply32(Lanes a, Lanes b) {
-  return Lanes(Lanes::Vector(_mm256_mul_epu32(Register(a.words), Register(b.words))));
-}
-GS_INLINE Lanes min32(Lanes a, Lanes b) {
-  return Lanes(Lanes::Vector(_mm256_min_epu32(Register(a.words), Register(b.words))));
-}
+#define GS_VECTOR(operation, ...) _mm256_##operation(__VA_ARGS__)
+using Floats = __m256;
 #endif
+
+GS_INLINE Lanes multiply32(Lanes a, Lanes b) {
+  return Lanes(Lanes::Vector(GS_VECTOR(mul_epu32, Register(a.words), Register(b.words))));
+}
+
+GS_INLINE Lanes multiply_signed32(Lanes a, Lanes b) {
+  return Lanes(Lanes::Vector(GS_VECTOR(mul_epi32, Register(a.words), Register(b.words))));
+}
+
+// The halves of two vectors' words, in the order that `widened` undoes.
+GS_INLINE SplitWords split_words(Lanes a, Lanes b) {
+  return {Halves(GS_VECTOR(shuffle_ps, Floats(a.words), Floats(b.words), 0x88)),
+          Halves(GS_VECTOR(shuffle_ps, Floats(a.words), Floats(b.words), 0xDD))};
+}
+
+template <int kWhich>
+GS_INLINE Lanes widened(Halves x) {
+  return Lanes(Lanes::Vector(kWhich ? GS_VECTOR(unpackhi_epi32, Register(x), Register{})
+                                    : GS_VECTOR(unpacklo_epi32, Register(x), Register{})));
+}
+
+// By name, as a compiler may split a memcpy in two, and then read the halves back as one.
+typedef Lanes::Vector __attribute__((aligned(1), may_alias)) LanesAnywhere;
+
+GS_INLINE Lanes load_lanes(const void* from) {
+  return Lanes(*static_cast<const LanesAnywhere*>(from));
+}
+
+GS_INLINE void store_lanes(void* to, Lanes lanes) {
+  *static_cast<LanesAnywhere*>(to) = lanes.words;
+}
 
 #else
 using Lanes = u64;
+
+GS_INLINE u64 multiply_signed32(u64 a, u64 b) { return u64(i64(i32(a)) * i32(b)); }
+
+GS_INLINE u64 load_lanes(const void* from) {
+  u64 word;
+  return memcpy(&word, from, sizeof word), word;
+}
+
+GS_INLINE void store_lanes(void* to, u64 word) { memcpy(to, &word, sizeof word); }
 #endif
 
 constexpr int kLanes = sizeof(Lanes) / sizeof(u64);
-
-GS_INLINE Lanes load_lanes(const void* from) {
-  Lanes lanes;
-  memcpy(&lanes, from, sizeof lanes);
-  return lanes;
-}
-
-GS_INLINE void store_lanes(void* to, Lanes lanes) { memcpy(to, &lanes, sizeof lanes); }
 
 }  // namespace gs

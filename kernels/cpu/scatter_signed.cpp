@@ -2,9 +2,11 @@
 //
 // Keys go in blocks. Their powers are computed once; then each row hashes a vector of keys while
 // it scatters one hashed earlier, so the vector and the memory units work at the same time.
+#include <optional>
+
 #include "binding.h"
 #include "hot_keys.h"
-#include "key_block.h"
+#include "tally.h"
 
 namespace gs {
 namespace {
@@ -18,48 +20,48 @@ GS_INLINE Word with_sign(Word bits, Word hash) {
   }
 }
 
-// All buckets are read before any counter is written. Where loads may not pass a store whose
-// address is unknown, as on many cloud machines, each would otherwise wait for the one before.
-template <class Counter>
-GS_INLINE void add_group(Counter* counters, const u64* buckets, const Counter* amounts) {
-  u64 places[kGroup];
-  for (int i = 0; i < kGroup; ++i) places[i] = static_cast<const volatile u64*>(buckets)[i];
-  for (int i = 0; i < kGroup; ++i) counters[places[i]] += amounts[i];
+bool outgrows_cache(const RowHashes& hashes, Range rows) {
+  return u64(hashes.width) * (rows.end - rows.begin) > 1 << 18;
 }
 
-template <class Counter, bool kIsWide>
-void scatter_row(Counter* counters, u32 width, const RowCoefficients row, const KeyBlock& keys,
-                 const Counter* weights) {
+template <bool kIsWide, class Counter, class Hash>
+GS_APART void scatter_row(Counter* counters, u32 width, Hash hash, const Counter* weights,
+                          int count) {
   // Far enough behind that a group's stores have landed before its lanes are read back.
-  constexpr int kLag = (kIsWide ? 8 : 4) * kGroup;
+  constexpr int kLag = kIsWide ? 64 : 32;
   alignas(Lanes) u64 buckets[2 * kBlock];
   alignas(Lanes) Counter amounts[2 * kBlock];
-  const int count = keys.padded;
   for (int first = 0; first < count + kLag; first += kGroup) {
-    if (first < count) {
-      for (int i = first; i < first + kGroup; i += kLanes) {
-        const Lanes hash = row_hash(keys.powers[unsigned(i) / kLanes], row.broadcast);
-        store_lanes(buckets + i, bucket_of(hash, width));
-        store_lanes(amounts + i, with_sign<Counter>(load_lanes(weights + i), hash));
+    for (int i = first; i < first + kGroup && first < count; i += 2 * kLanes) {
+      const Residues found = hash(i);
+      GS_UNROLL
+      for (int h = 0, at = i; h < 2; ++h, at += kLanes) {
+        store_lanes(buckets + at, bucket_of(found(h), width));
+        store_lanes(amounts + at, with_sign<Counter>(load_lanes(weights + at), found(h)));
       }
     }
     for (int i = first - kGroup; kIsWide && i >= 0 && i < first && i < count; ++i) {
       prefetch(counters + buckets[i]);
     }
-    if (first >= kLag) add_group(counters, buckets + first - kLag, amounts + first - kLag);
+    if (first < kLag) continue;
+    update_at(counters, buckets + first - kLag, kGroup,
+              [&](Counter sum, int i) { return sum + amounts[first - kLag + i]; });
   }
 }
 
 template <class Counter>
 void scatter_block(Counter* table, const RowHashes& hashes, Range rows, u64* keys, Counter* weights,
                    int count) {
-  const bool outgrows_cache = u64(hashes.width) * (rows.end - rows.begin) > 1 << 18;
-  const auto scatter = outgrows_cache ? scatter_row<Counter, true> : scatter_row<Counter, false>;
   KeyBlock block;
   block.load(keys, count, hashes);
   for (int i = count; i < block.padded; ++i) weights[i] = 0;
   for (i64 row = rows.begin; row < rows.end; ++row) {
-    scatter(table + row * hashes.width, hashes.width, {hashes, row}, block, weights);
+    block.with_row({hashes, row}, [&, width = hashes.width](auto hash) {
+      Counter* counters = table + row * width;
+      outgrows_cache(hashes, rows)
+          ? scatter_row<true>(counters, width, hash, weights, block.padded)
+          : scatter_row<false>(counters, width, hash, weights, block.padded);
+    });
   }
 }
 
@@ -74,22 +76,32 @@ void scatter_span(Counter* table, const RowHashes& hashes, Range rows, const Upd
   alignas(Lanes) u64 keys[2 * kBlock];
   alignas(Lanes) Counter weights[2 * kBlock];
   int waiting = 0;
+  const bool may_tally = !updates.weights.data && !updates.missing.data &&
+                         !outgrows_cache(hashes, rows) && is_long &&
+                         span.end - span.begin >= 4 * i64(hashes.width);
+  std::optional<Tally> tally;
   for (i64 first = span.begin; first < span.end; first += kBlock) {
-    int count = block_length(first, span.end);
-    prefetch_block(updates.keys, first + 2 * kBlock);
-    widen(updates.keys, first, count, keys + waiting);
-    load_weights(updates, first, count, weights + waiting);
-    if (first >= rest_until) {
-      count = hot.absorb(keys + waiting, weights + waiting, count);
-      tried += kBlock, pushed += count;
-      if (tried == kTrial && 3 * pushed > 2 * tried) rest_until = first + kRest;
-      if (tried == kTrial) tried = pushed = 0;
+    if (may_tally && waiting == 0 && first + Tally::kBatch <= std::min(rest_until, span.end)) {
+      if (!tally) tally.emplace(hashes, rows);
+      prefetch_block(updates.keys, first + 2 * kBlock),
+          prefetch_block(updates.keys, first + 3 * kBlock);
+      widen(updates.keys, first, Tally::kBatch, keys);
+      tally->count(keys), first += Tally::kBatch - kBlock;
+      continue;
+    }
+    int count = load_present(updates, first, span.end, keys + waiting, weights + waiting);
+    if (first >= rest_until && count > 0) {
+      tried += count;
+      pushed += count = hot.absorb(keys + waiting, weights + waiting, count);
+      if (tried >= kTrial && 3 * pushed > 2 * tried) rest_until = first + kRest;
+      if (tried >= kTrial) tried = pushed = 0;
     }
     waiting += count;
     if (waiting < kBlock && first + kBlock < span.end) continue;
     scatter_block(table, hashes, rows, keys, weights, waiting);
     waiting = 0;
   }
+  if (tally) tally->add_to(table, weight_of<Counter>(updates, 0));
   for (int first = 0; is_long && first < hot.kSlots; first += kBlock) {
     hot.drain(first, keys, weights);
     scatter_block(table, hashes, rows, keys, weights, kBlock);

@@ -34,7 +34,8 @@ void sum_groups(Counter* table, const RowHashes& hashes, Range groups, const Upd
   alignas(64) Counter weights[kBlock];
   alignas(64) u64 hash[kBlock];
   for (i64 first = 0; first < updates.length; first += kBlock) {
-    keys.load(updates.keys, first, updates.length, hashes);
+    widen(updates.keys, first, block_length(first, updates.length), hash);
+    keys.load(hash, block_length(first, updates.length), hashes);
     load_weights(updates, first, keys.count, weights);
     for (int i = keys.count; i < keys.padded; ++i) weights[i] = 0;
     for (i64 group = groups.begin; group < groups.end; ++group) {

@@ -12,9 +12,11 @@
 #ifdef _MSC_VER
 #include <intrin.h>
 #define GS_INLINE static __forceinline
+#define GS_APART __declspec(noinline)
 #define GS_UNROLL
 #else
 #define GS_INLINE static inline __attribute__((always_inline))
+#define GS_APART __attribute__((noinline, flatten))  // A hot loop, with registers of its own.
 #define GS_UNROLL _Pragma("GCC unroll 16")
 #endif
 #endif

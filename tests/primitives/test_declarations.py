@@ -40,7 +40,7 @@ def test_the_cpu_back_end_does_not_fall_back_unnoticed(name):
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("name", sorted(set(DECLARED) - {"hash_text"}))
+@pytest.mark.parametrize("name", sorted(set(DECLARED) - {"hash_text", "count_codes"}))
 def test_the_cuda_function_takes_the_declared_parameters(name):
     primitive = DECLARED[name][1]
     found = inspect.signature(primitive.implementation(resolve("cuda")))

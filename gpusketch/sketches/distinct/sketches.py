@@ -36,6 +36,7 @@ def _keep_highest(backend: Backend, mine: Array, theirs: Array, sign: int) -> No
 
 
 class Registers(SizedKind[None]):
+    takes_sums = True
     deleting_kind = "L0Sketch"
 
     def __init__(
@@ -111,6 +112,7 @@ class HyperLogLog(KeySketch):
 class Minima(SizedKind[None]):
     """They are kept as complements, so that zeros are an empty sketch."""
 
+    takes_sums = True
     deleting_kind = "L0Sketch"
 
     def __init__(self, epsilon: float | None, delta: float, size: int | None, seed: int) -> None:

@@ -22,7 +22,7 @@ class TugOfWar(Counters):
 
     def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
         summed, hashes = read_sums(state.backend, chunk.updates, has_floats(state)), self._hashes
-        tracker = state.ledger.tracker.with_chunk(chunk, state.backend)
+        tracker, _ = state.ledger.tracker.with_chunk(chunk, state.backend)
 
         def change() -> None:
             if summed is not None:

@@ -19,6 +19,8 @@ from gpusketch.sketches.signed.tracking import MAX_TRACK
 
 
 class Buckets(Counters):
+    takes_sums = True
+
     def __init__(
         self,
         epsilon: float | None,
@@ -39,10 +41,11 @@ class Buckets(Counters):
         return state.ledger.tracker.track > 0
 
     def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
-        tracker = state.ledger.tracker.with_chunk(chunk, state.backend)
+        tracker, parts = state.ledger.tracker.with_chunk(chunk, state.backend)
 
         def change() -> None:
-            scatter_signed(state.backend, state.arrays["table"], self._hashes, chunk.updates)
+            for part in parts:
+                scatter_signed(state.backend, state.arrays["table"], self._hashes, part)
             self.account(state, chunk, tracker)
 
         return change

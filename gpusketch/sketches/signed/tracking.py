@@ -114,16 +114,26 @@ class Tracker:
         """In `bounds`."""
         return np.where(np.isin(bits, self.bits), np.searchsorted(self.bits, bits), len(self.bits))
 
-    def with_chunk(self, chunk: CheckedChunk, backend: Backend) -> Self:
-        tallies = self.tallies.plus(Tallies.of(chunk), 1)
+    def with_chunk(self, chunk: CheckedChunk, backend: Backend) -> tuple[Self, list[Updates]]:
+        """And the same updates, with the rows of each key that was counted summed into one."""
+        tallies, length = self.tallies.plus(Tallies.of(chunk), 1), chunk.updates.length
         if not self.track:
-            return replace(self, tallies=tallies, uncounted=tallies.gross)
+            return replace(self, tallies=tallies, uncounted=tallies.gross), [chunk.updates]
         # A long first chunk starts with a short step, which shows whether it has many keys.
         short, tracker = _FLOOR_DIVISOR * self.capacity, replace(self, tallies=tallies)
-        first = 0 if len(self.bits) or chunk.updates.length <= short else short
-        for rows in (slice(0, first), slice(first, chunk.updates.length))[not first :]:
-            tracker = tracker._with_rows(chunk, rows, backend)
-        return tracker
+        first, fewer = 0 if len(self.bits) or length <= short else short, []
+        total = chunk.summary.total
+        condenses = length > short and isinstance(total, int) and total < _EXACT_BELOW[0]
+        for rows in (slice(0, first), slice(first, length))[not first :]:
+            rest, sums = chunk.updates.part(rows)._replace(summary=chunk.summary), np.zeros(0)
+            if len(tracker.bits):
+                sums, is_done = _count(backend, rest, tracker.bits)
+                rest = rest._replace(missing=is_done)
+            if len(sums) and condenses:
+                fewer.append(Updates(*map(backend.send, (tracker.bits, sums.astype(np.int64)))))
+            fewer.append(rest)
+            tracker = tracker._with_rest(chunk, rows, rest, sums, backend)
+        return tracker, fewer if condenses else [chunk.updates]
 
     def merged(self, other: Self, sign: int) -> Self:
         bits, source = np.unique(np.concatenate([self.bits, other.bits]), return_index=True)
@@ -154,12 +164,10 @@ class Tracker:
         columns: Any = (each[kept] for each in (self.bits, self.totals, self.slacks, self.keys))
         return type(self)(self.track, self.tallies, uncounted, *columns)
 
-    def _with_rows(self, chunk: CheckedChunk, rows: slice, backend: Backend) -> Self:
-        """Counted keys gain their weights. The heaviest of the rest join them."""
-        updates, sums = chunk.updates.part(rows), np.zeros(0)
-        if len(self.bits):
-            sums, is_done = _count(backend, updates, self.bits)
-            updates = updates._replace(missing=is_done)
+    def _with_rest(
+        self, chunk: CheckedChunk, rows: slice, updates: Updates, sums: Reals, backend: Backend
+    ) -> Self:
+        """Counted keys gain their `sums`. The heaviest of the other `updates` join them."""
         # Passing over a long chunk's lightest keys spares most work, for an eighth more error.
         short, floor = _FLOOR_DIVISOR * self.capacity, 0.0
         if self.uncounted and updates.length > short:
