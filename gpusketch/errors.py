@@ -3,6 +3,7 @@
 import reprlib
 import sys
 import warnings
+from contextvars import ContextVar
 from types import FrameType
 from typing import Self
 
@@ -76,6 +77,14 @@ class SketchWarning(UserWarning):
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
+
+
+in_command: ContextVar[bool] = ContextVar("in_command", default=False)
+
+
+def in_terms(of_python: str, of_command: str) -> str:
+    """A remedy that the reader of the message can follow."""
+    return of_command if in_command.get() else of_python
 
 
 def brief(value: object) -> str:

@@ -14,6 +14,7 @@ from gpusketch.errors import (
     InvalidTypeError,
     InvalidValueError,
     brief,
+    in_terms,
     warn,
 )
 
@@ -27,6 +28,7 @@ __all__ = [
 ]
 
 _NAMES = re.compile(r"auto|cpu|numpy|cuda(:[0-9]{1,4})?")
+_AUTOMATIC = "pass backend='auto'", "give --backend auto"
 _MOST_THREADS = 1024
 _warned: set[str] = set()
 
@@ -52,7 +54,7 @@ def resolve(choice: str | Backend) -> Backend:
         return (driver_sees_a_gpu() and _if_usable("cuda")) or host_backend()
     opened = _open(name)
     if isinstance(opened, BackendError):
-        message = f"the {name} back end cannot run: {opened}. Or pass backend='auto'"
+        message = f"the {name} back end cannot run: {opened}. Or {in_terms(*_AUTOMATIC)}"
         raise type(opened)(message, cause=str(opened))
     return opened
 

@@ -13,6 +13,7 @@ from gpusketch.cli.options import (
     Delta,
     Epsilon,
     Files,
+    Guard,
     Output,
     Scheduler,
     Seed,
@@ -167,14 +168,17 @@ def compare(
 
 @_command(
     "project points.npy -o small.npy --epsilon 0.2 --plot distortion.png",
-    "project words.npz -o small.parquet --dim 256 --kind sparse",
+    "project docs.parquet -o small.parquet --dim 256 --keep id --as-list",
     kinds="projection_options",
 )
 @reads_files
 def project(
-    points: Annotated[str, Argument(help=".npy, sparse .npz, Parquet or CSV.", show_default=False)],
+    points: Annotated[
+        str, Argument(help=".npy, .safetensors, sparse .npz, or a table.", show_default=False)
+    ],
     output: Annotated[
-        str, Option("--output", "-o", help=".npy, .parquet or .csv.", show_default=False)
+        str,
+        Option("--output", "-o", help=".npy, .safetensors, .parquet or .csv.", show_default=False),
     ],
     dim: Annotated[
         int | None, Option("--dim", "--n-components", help="The result's dimension.")
@@ -185,6 +189,11 @@ def project(
     column: Annotated[
         list[str] | None, Option(metavar="COL", help="A feature; by default, all.")
     ] = None,
+    keep: Annotated[
+        list[str] | None, Option(metavar="COL", help="A column to carry to the output, as an id.")
+    ] = None,
+    as_list: Annotated[bool, Option("--as-list", help="Write one column of lists.")] = False,
+    guard: Guard = True,
     plot: Annotated[str | None, Option(metavar="PNG", help="Draw the distortion.")] = None,
     delta: Delta = 0.01,
     seed: Seed = 0,
@@ -195,15 +204,19 @@ def project(
     options: Gathered,
 ) -> None:
     """Project points to fewer dimensions, and report the distortion."""
-    from gpusketch.cli import projecting
+    from gpusketch.cli import image_files, projecting
 
     request = projecting.Request(
         options.pop("kind").lower(), dim, epsilon, delta, seed, backend, options
     )
-    projecting.project(points, output, request, column, plot, reading, as_json)
+    target = image_files.Output(output, keep or [], as_list, guard)
+    projecting.project(points, target, request, column, plot, reading, as_json)
 
 
-@_command("components routes.csv --source from --target to --weight change")
+@_command(
+    "components routes.csv --source from --target to --weight change",
+    "components roadNet-CA.txt.gz --source 1 --target 2",
+)
 @reads_files
 def components(
     edges: Files,
@@ -213,6 +226,7 @@ def components(
     output: Annotated[
         str | None, Option("--output", "-o", help="A CSV of each vertex and its component.")
     ] = None,
+    guard: Guard = True,
     n_vertices: Annotated[
         int | None, Option(help="Vertices are the numbers below this, and not names.")
     ] = None,
@@ -228,7 +242,7 @@ def components(
 
     arguments = {"delta": delta, "seed": seed, "backend": backend}
     connectivity.components(
-        edges, [source, target], weight, output, n_vertices, arguments, reading, as_json
+        edges, [source, target], weight, output, guard, n_vertices, arguments, reading, as_json
     )
 
 

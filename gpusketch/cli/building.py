@@ -4,10 +4,12 @@ from typing import Any, Self
 
 from gpusketch.cli.jobs import Job, locating, read_options, run_job
 from gpusketch.cli.kinds import require_options
+from gpusketch.cli.outputs import require_apart
 from gpusketch.cli.saved import report_saved
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
 from gpusketch.readers.options import Piece
+from gpusketch.readers.paths import expand
 from gpusketch.sketches.base import declaration_of, require_combinable
 from gpusketch.sketches.declarations import declarations
 
@@ -51,6 +53,7 @@ def build(
         raise InvalidValueError("--weight needs --key")
     if scheduler is not None:
         require_combinable(sketch, sketch)
+    require_apart(output, expand(files))
     with replacing(output) as draft:  # First, so that a bad path is refused before the work.
         run_job(Build(sketch, keys, weight), files, read_options(reading, keys, weight), scheduler)
         draft.write_bytes(sketch.to_bytes())

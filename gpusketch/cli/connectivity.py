@@ -1,6 +1,5 @@
 """gpusketch components."""
 
-import csv
 import shutil
 import sys
 import tempfile
@@ -9,11 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from gpusketch.cli import terminal
 from gpusketch.cli.jobs import locating, pieces_with_progress, read_options
+from gpusketch.cli.outputs import require_apart, write_table
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
+from gpusketch.inputs.arrow import from_arrow
+from gpusketch.inputs.values import originals
 from gpusketch.keys import fingerprint
 from gpusketch.readers.options import Piece, ReadOptions
 from gpusketch.readers.paths import STANDARD_INPUT, expand
@@ -35,7 +38,7 @@ class Names:
                 rows = np.flatnonzero(~np.isin(bits, self._bits))
                 fresh, firsts = np.unique(bits[rows], return_index=True)
                 self._bits = np.sort(np.concatenate([self._bits, fresh]))
-                names = piece.batch[end].take(rows[firsts]).to_pylist()
+                names = originals(from_arrow(piece.batch[end]), rows[firsts])
                 self._names.update(zip(fresh.tolist(), names, strict=True))
             if len(self._bits) > MAX_VERTICES:
                 raise InvalidValueError(
@@ -58,12 +61,14 @@ def components(
     ends: list[str],
     weight: str | None,
     output: str | None,
+    guards: bool,
     n_vertices: int | None,
     arguments: dict[str, Any],
     reading: dict[str, Any],
     as_json: bool,
 ) -> None:
     files, options = expand(paths), read_options(reading, ends, weight)
+    require_apart(output, files)
     with ExitStack() as stack:
         draft = None if output is None else stack.enter_context(replacing(output))
         names = None
@@ -83,7 +88,7 @@ def components(
                 graph.update(u, v, weight and piece.batch[weight])
         labels = graph.components()[: len(vertices)]
         if draft is not None:
-            _write_labels(draft, vertices, labels)
+            _write_labels(draft, output or "", vertices, labels, guards)
     _report(vertices, labels, graph.n_updates, as_json)
 
 
@@ -112,12 +117,12 @@ def _rereadable(file: str, stack: ExitStack) -> str:
     return str(copy)
 
 
-def _write_labels(path: Path, vertices: Any, labels: Any) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["vertex", "component"])
-        numbers = np.unique(labels, return_inverse=True)[1].tolist()
-        writer.writerows(zip(map(terminal.key_label, vertices), numbers, strict=True))
+def _write_labels(path: Path, name: str, vertices: Any, labels: Any, guards: bool) -> None:
+    texts = pa.array(list(map(terminal.key_label, vertices)), pa.string())
+    batch = pa.record_batch(
+        {"vertex": texts, "component": np.unique(labels, return_inverse=True)[1]}
+    )
+    write_table(path, name, [batch], batch.schema, guards)
 
 
 def _report(vertices: Any, labels: Any, n_rows: int, as_json: bool) -> None:

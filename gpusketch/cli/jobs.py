@@ -12,7 +12,7 @@ from gpusketch.cli.terminal import progress_bar
 from gpusketch.errors import BackendError, InvalidValueError, SketchError, warn
 from gpusketch.readers.options import Piece, ReadOptions
 from gpusketch.readers.paths import STANDARD_INPUT, expand
-from gpusketch.readers.pieces import read_pieces
+from gpusketch.readers.pieces import following, read_pieces
 from gpusketch.sketches.overlap import overlapping
 
 
@@ -40,12 +40,19 @@ def read_options(
     kinds = {**dict.fromkeys(keys or () if for_all else (), for_all), **named}
     kinds |= {weight: "number"} if weight else {}
     columns = list(dict.fromkeys([*keys, *filter(None, [weight])])) if keys else None
-    rest = (
-        reading[name]
-        for name in ("format", "delimiter", "encoding", "header", "skip_rows", "decimal")
+    flags = (
+        "format",
+        "delimiter",
+        "encoding",
+        "header",
+        "skip_rows",
+        "decimal",
+        "quote",
+        "comment",
     )
-    quote = '"' if reading["quote"] is None else reading["quote"]
-    return ReadOptions.checked(columns, kinds or for_all, reading["null"], *rest, quote)
+    rest = (reading[name] for name in flags)
+    options = ReadOptions.checked(columns, kinds or for_all, reading["null"], *rest)
+    return replace(options, keeps_dictionaries=True)
 
 
 def pieces_with_progress(
@@ -92,9 +99,7 @@ def _on_cluster(job: AnyJob, files: list[str], options: ReadOptions, address: st
     files = [str(Path(file).absolute()) for file in files]
     if options.columns is None:  # So that all workers take the first file's.
         first = next(read_pieces(files, options, lambda _: None), None)
-        options = (
-            options if first is None else replace(options, columns=tuple(first.batch.schema.names))
-        )
+        options = options if first is None else following(options, first)
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

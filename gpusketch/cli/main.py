@@ -4,29 +4,42 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import suppress
+from contextvars import copy_context
 from typing import NoReturn
 
 import typer
 
 from gpusketch.cli.app import make_app
 from gpusketch.cli.terminal import complain
-from gpusketch.errors import SketchError, SketchWarning
+from gpusketch.errors import SketchError, SketchWarning, in_command
 
 # Typer has its own copy of Click in some versions, and exports this base class in none.
 _UsageError = typer.BadParameter.__mro__[1]
 
 
 def main() -> NoReturn:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that drafts are removed.
+    for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(stop) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(stop, signal.default_int_handler)  # So that drafts are removed.
     status = run(sys.argv[1:])
     if status:
         # A reader may still be waiting on a pipe, and a normal exit would wait for it.
-        sys.stderr.flush()
+        with suppress(OSError, AttributeError):
+            sys.stderr.flush()
         os._exit(status)
     sys.exit(0)
 
 
 def run(arguments: list[str]) -> int:
+    if sys.stdout is None:
+        complain("error", "standard output is closed; send it to a file or to /dev/null")
+        return 1
+    return copy_context().run(_run, arguments)
+
+
+def _run(arguments: list[str]) -> int:
+    in_command.set(True)
     with warnings.catch_warnings():
         warnings.simplefilter("default", SketchWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))

@@ -22,6 +22,7 @@ Scheduler = Annotated[
     Option(metavar="ADDRESS", help="A Dask scheduler, whose workers then share out the files."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Guard = Annotated[bool, Option(help="In a CSV, put ' before text that a spreadsheet would run.")]
 Top = Annotated[int, Option(min=0, max=10**5, help="How many heavy keys to list.")]
 
 
@@ -35,8 +36,8 @@ _READING = {
         list[str] | None,
         "What text stands for: text, int, float, bool or date; in all keys, or as COL=TYPE.",
     ),
-    "format": _reading(str | None, "parquet, arrow, csv, jsonl, npy or lines."),
-    "delimiter": _reading(str | None, "The character between fields, or tab."),
+    "format": _reading(str | None, "parquet, arrow, csv, json, jsonl, npy or lines."),
+    "delimiter": _reading(str | None, "The character between fields, or tab, or space."),
     "encoding": _reading(str | None, "Such as utf-8, utf-16 or cp1252."),
     "header": _reading(
         bool | None,
@@ -47,6 +48,7 @@ _READING = {
     "skip_rows": _reading(int | None, "The number of lines above the header."),
     "decimal": _reading(str | None, "The decimal mark of numbers: . or ,"),
     "quote": _reading(str | None, "The character around fields, or '' for none."),
+    "comment": _reading(str | None, "The character that starts a line to skip, or '' for none."),
 }
 
 

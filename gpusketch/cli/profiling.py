@@ -1,6 +1,7 @@
 """gpusketch profile."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 from gpusketch.cli import terminal
@@ -72,9 +73,8 @@ def profile(
     scheduler: str | None,
     as_json: bool,
 ) -> None:
-    job = run_job(
-        Profile(top, accuracy, may_skip=not keys), files, read_options(reading, keys), scheduler
-    )
+    options = replace(read_options(reading, keys), spreads=True)
+    job = run_job(Profile(top, accuracy, may_skip=not keys), files, options, scheduler)
     report = job.report()
     for name, cause in job.skipped.items():
         terminal.complain("warning", f"column {name!r} cannot be keys, and is left out: {cause}")

@@ -1,6 +1,7 @@
 """gpusketch project."""
 
 import math
+import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,14 +13,17 @@ from gpusketch import api
 from gpusketch.arguments import proportion
 from gpusketch.backends import host_backend
 from gpusketch.cli import terminal
+from gpusketch.cli.image_files import Output
 from gpusketch.cli.jobs import read_options
 from gpusketch.cli.kinds import require_options
-from gpusketch.cli.point_files import OUTPUT_SUFFIXES, load_points, row_blocks, write_points
+from gpusketch.cli.outputs import require_apart
+from gpusketch.cli.point_files import load_points, needs_float64, row_blocks
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
 from gpusketch.projections import base
 from gpusketch.projections.checks import checked_points, require_finite
 from gpusketch.projections.kinds import KINDS, make_projection
+from gpusketch.readers.paths import expand
 
 
 class Request(NamedTuple):
@@ -65,7 +69,7 @@ class Request(NamedTuple):
 
 def project(
     path: str,
-    output: str,
+    output: Output,
     request: Request,
     columns: list[str] | None,
     plot: str | None,
@@ -73,24 +77,31 @@ def project(
     as_json: bool,
 ) -> None:
     request.check()
-    suffix = Path(output).suffix.lower()
-    if suffix not in OUTPUT_SUFFIXES:
-        raise InvalidValueError(f"{output} must end in {', '.join(OUTPUT_SUFFIXES)}")
+    output.check()
+    files = expand(path)
+    for target in (output.path, plot):
+        require_apart(target, files)
     with ExitStack() as stack:
-        draft = stack.enter_context(replacing(output))
+        draft = stack.enter_context(replacing(output.path))
         figure = None if plot is None else (_new_figure(), stack.enter_context(replacing(plot)))
-        X = load_points(path, read_options(reading, columns), stack)
+        X, kept = load_points(files, read_options(reading, columns), output.keep, stack)
         points = checked_points(X, path)
         require_finite(points, host_backend())
         projection = request.projection(points.n_rows, points.n_features)
         base.check_width(projection, points.n_features)
-        is_direct = suffix == ".npy" and draft.is_file()
+        is_direct = output.suffix == ".npy" and draft.is_file()
         spool = (
             draft if is_direct else Path(stack.enter_context(tempfile.TemporaryDirectory()), "Y")
         )
-        Y = _write_images(spool, projection, X, points.image_dtype(projection.least_dtype))
-        if not is_direct:
-            write_points(draft, suffix, Y)
+        is_wide = needs_float64(X if isinstance(X, np.ndarray) else X.data)
+        dtype = points.image_dtype(np.float64 if is_wide else projection.least_dtype)
+        Y = _write_images(spool, projection, X, dtype)
+        if output.suffix != ".npy":
+            parameters = {"kind": request.kind, "n_features": points.n_features}
+            output.write(draft, Y, kept, parameters | base.parameters_of(projection))
+        elif not is_direct:
+            with spool.open("rb") as source, draft.open("wb") as pipe:
+                shutil.copyfileobj(source, pipe)
         try:
             found = api.distortion(
                 X,
@@ -103,7 +114,7 @@ def project(
             found = None
         if figure is not None:
             _draw(*figure, found, request.epsilon)
-    _report(output, request, X.shape, projection, found, as_json)
+    _report(output.path, request, X.shape, projection, found, as_json)
 
 
 def _pairs_for(width: int) -> int:

@@ -87,11 +87,10 @@ def _number(number: float) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it. An end that is infinite becomes null."""
+    """As JSON can hold it. An infinite end becomes null, and an infinite key text."""
     if hasattr(value, "confidence"):
-        return {
-            name: _plain(getattr(value, name)) for name in ("value", "lower", "upper", "confidence")
-        }
+        numbers = {name: getattr(value, name) for name in ("value", "lower", "upper", "confidence")}
+        return {name: each if math.isfinite(each) else None for name, each in numbers.items()}
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -99,5 +98,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
     return value if value is None or isinstance(value, int | str) else str(value)

@@ -10,7 +10,7 @@ from uuid import UUID
 import numpy as np
 
 from gpusketch.arrays import is_a
-from gpusketch.errors import InvalidValueError, brief, type_name
+from gpusketch.errors import InvalidValueError, brief, in_terms, type_name
 from gpusketch.inputs.values import is_null, unsupported_key
 from gpusketch.keys.fingerprints import NULL, no_parts
 from gpusketch.keys.times import of_periods, split_durations, split_times
@@ -92,7 +92,8 @@ def ambiguous_float(key: Any) -> InvalidValueError:
     return InvalidValueError(
         f"the key {float(key)!r} is a {dtype} too large to tell neighbouring integers apart (from "
         f"2**{math.log2(exact_limit(dtype)):.0f} on), so distinct ids may have merged; read the "
-        "column as integers or text (in pandas, dtype='Int64' keeps integers that have gaps)"
+        "column as integers or text"
+        + in_terms(" (in pandas, dtype='Int64' keeps integers that have gaps)", ", with --key-type")
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.arrays import Array, WeightSummary, Words, as_words, slices
+from gpusketch.backends.interface import Backend
 
 RUN_LENGTH = 256
 """Rows that are summed apart, before they are added to anything shared."""
@@ -47,6 +48,14 @@ def present(updates: Updates, dtype: DTypeLike) -> tuple[Words, NDArray[Any]]:
     rows = slice(None) if updates.missing is None else ~updates.missing
     weights = np.broadcast_to(updates.weights, updates.length)[rows].astype(dtype)
     return as_words(updates.keys[rows]), weights
+
+
+def interruptible(updates: Updates, nanoseconds_a_row: float, backend: Backend) -> list[Updates]:
+    """Parts of about a quarter of a second on a CPU, between which Ctrl-C can be heard."""
+    if backend.host is not backend:
+        return [updates]
+    runs = max(int(2.5e8 * backend.threads / nanoseconds_a_row) // RUN_LENGTH, 1)
+    return list(map(updates.part, slices(range(updates.length), runs * RUN_LENGTH)))
 
 
 def short_runs(length: int, counters: int) -> Iterator[slice]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.arguments import whole_number
-from gpusketch.arrays import Array, slices
+from gpusketch.arrays import Array, is_a, slices
 from gpusketch.backends import is_automatic, resolve
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import (
@@ -24,7 +25,7 @@ from gpusketch.inputs.points.sparse import DeviceSparsePoints
 from gpusketch.matrices import MAX_COMPONENTS, RandomMatrix
 from gpusketch.memory import checked_zeros
 from gpusketch.primitives.not_finite import first_not_finite
-from gpusketch.projections.checks import checked_points, require_finite
+from gpusketch.projections.checks import checked_points, doubt_integers, require_finite
 from gpusketch.projections.operator import Operator
 from gpusketch.projections.result import Result
 from gpusketch.randomness import MAX_SEED, Purpose
@@ -72,6 +73,8 @@ class Projection(ABC):
         out: Any = None,
         accumulate: bool = False,
         check_finite: bool = True,
+        *,
+        dtype: DTypeLike | None = None,
     ) -> Any:
         """``X @ matrix().T``, as a dense array of X's kind, on X's device.
 
@@ -79,14 +82,22 @@ class Projection(ABC):
 
         Args:
             X: A point in each row, or one vector: a NumPy, CuPy or PyTorch array, a memory map, a
-                SciPy, CuPy or PyTorch sparse matrix, or a pandas, Polars or Arrow table.
+                SciPy, CuPy or PyTorch sparse matrix, or a pandas, Polars or Arrow table,
+                or a column of lists.
             offset: The index of X's first column, so that wide points can arrive in blocks.
             out: Where to put the result. It must have the result's shape, type and device.
             accumulate: Add to `out`, and do not overwrite it.
             check_finite: Refuse NaN and infinity in X, and overflow in the result.
+            dtype: The type of the sums and of the result, in place of that: float32 or float64.
         """
         return project(
-            self, X, offset=offset, out=out, accumulate=accumulate, check_finite=check_finite
+            self,
+            X,
+            offset=offset,
+            out=out,
+            accumulate=accumulate,
+            check_finite=check_finite,
+            dtype=dtype,
         )
 
     def matrix(
@@ -99,8 +110,7 @@ class Projection(ABC):
         if n_features is None and self._n_features is not None:
             n_features = self._n_features - whole_number("offset", offset, 0, self._n_features)
         columns = self._checked_columns(offset, n_features)
-        if dtype not in (np.float64, float, "float64", self.least_dtype, self.least_dtype.name):
-            raise InvalidTypeError(f"dtype must be {self.least_dtype} or wider, not {brief(dtype)}")
+        dtype = self._checked_dtype(dtype)
         remedy = "transform needs no matrix, and offset= gives a part of it"
         entries = checked_zeros((len(columns), self.n_components), dtype, "the matrix", remedy)
         Operator(self._matrix, columns, self._backend).write_entries(entries)
@@ -139,6 +149,14 @@ class Projection(ABC):
     def _parameters(self) -> dict[str, Any]:
         return {"n_components": self.n_components, **self._own_parameters(), "seed": self.seed}
 
+    def _checked_dtype(self, given: Any) -> np.dtype[Any]:
+        dtype = str(given).removeprefix("torch.") if is_a(given, "torch", "dtype") else given
+        with suppress(TypeError):
+            if np.dtype(dtype) in (np.float64, self.least_dtype):
+                return np.dtype(dtype)
+        allowed = " or ".join(sorted({"float64", self.least_dtype.name}))
+        raise InvalidTypeError(f"dtype must be {allowed}, not {brief(given)}")
+
     def _checked_columns(self, offset: object, n_features: object) -> range:
         start = whole_number("offset", offset, 0, MAX_FEATURES)
         stop = start + whole_number("n_features", n_features, 0, MAX_FEATURES)
@@ -158,13 +176,19 @@ def project(
     out: Any = None,
     accumulate: bool = False,
     check_finite: bool = True,
+    dtype: DTypeLike | None = None,
     part_dtype: DTypeLike | None = None,
 ) -> Any:
     """`transform`. An adapter that hands over a part of its points calls `check_width` on the
     whole, and gives `part_dtype`: the least type of the result."""
     points, n_components = checked_points(X, "X"), projection.n_components
     columns = projection._checked_columns(offset, points.n_features)
-    dtype = points.image_dtype(projection.least_dtype if part_dtype is None else part_dtype)
+    if dtype is None:
+        dtype = points.image_dtype(projection.least_dtype if part_dtype is None else part_dtype)
+        if dtype == np.float32 and points.has_wide_integers and check_finite and part_dtype is None:
+            doubt_integers(points)
+    else:
+        dtype = projection._checked_dtype(dtype)
     result = Result(points, n_components, dtype, out, accumulate)
     backend = (projection._follows_data and points.owner) or projection._backend
     # A flaw in X shows in its image, unless its column may be all 0. So X need be read only once.
@@ -190,6 +214,11 @@ def project(
     if not (offset or accumulate) and part_dtype is None:
         check_width(projection, points.n_features)
     return result.array
+
+
+def parameters_of(projection: Projection) -> dict[str, Any]:
+    """The arguments that make it again."""
+    return projection._parameters()
 
 
 def check_width(projection: Projection, width: int) -> None:

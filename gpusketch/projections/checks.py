@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
-from gpusketch.errors import InvalidValueError
+from gpusketch.errors import InvalidValueError, warn
 from gpusketch.inputs.points import open_points
 from gpusketch.inputs.points.base import Points
 from gpusketch.inputs.points.sparse import DeviceSparsePoints, malformed
@@ -44,3 +45,22 @@ def require_finite(points: Points, backend: Backend) -> None:
             shown = "a missing value or NaN" if np.isnan(value) else value
             rest = f", column {column}{label}; fill or drop it"
             raise InvalidValueError.in_row(f"{points.name} has {shown}", row, rest)
+
+
+def doubt_integers(points: Points) -> None:
+    """float32 would round them before they are projected."""
+    reader = points.owner or host_backend()
+    for block, _ in points.numbers(reader.block_cells):
+        if points.owner:
+            with reader.entered():
+                block = block if block.flags.c_contiguous else points.owner.packed(block)
+            largest = read_summary(reader, block.reshape(-1)).largest if block.size else 0
+        else:
+            largest = max(float(block.max(initial=0)), -float(block.min(initial=0)))
+        if largest > 2**24:
+            return warn(
+                f"{points.name} has integers as large as {largest:,.0f}, which float32 rounds, so "
+                "near points may get equal images; pass dtype='float64', or dtype='float32' to "
+                "keep that"
+            )
+    return None

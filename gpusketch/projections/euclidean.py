@@ -9,6 +9,7 @@ from typing import Any
 
 from gpusketch.arguments import real_number, whole_number
 from gpusketch.backends.interface import Backend
+from gpusketch.errors import warn
 from gpusketch.matrices import RandomMatrix
 from gpusketch.projections.base import MAX_FEATURES, Projection
 from gpusketch.randomness import Purpose
@@ -130,6 +131,12 @@ class HadamardProjection(Projection):
     ) -> None:
         self._n_features = whole_number("n_features", n_features, 1, MAX_FEATURES)
         super().__init__(n_components, seed=seed, backend=backend)
+        if self.n_components > (size := 1 << (self._n_features - 1).bit_length()):
+            warn(
+                f"a Hadamard transform of {n_features} features has only {size} different rows, so "
+                f"{n_components} components repeat them, and are no more accurate; take at most "
+                f"{size}"
+            )
 
     @property
     def n_features(self) -> int:

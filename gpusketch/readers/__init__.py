@@ -7,6 +7,13 @@ from gpusketch.errors import warn
 from gpusketch.formats.paths import PathLike
 
 
+class _NotGiven(str):
+    __slots__ = ()
+
+
+_USUAL_QUOTE = _NotGiven('"')
+
+
 def read_batches(
     paths: PathLike | Sequence[PathLike],
     columns: str | Sequence[str] | None = None,
@@ -19,28 +26,31 @@ def read_batches(
     header: bool | None = None,
     skip_rows: int | None = None,
     decimal: str | None = None,
-    quote: str = '"',
+    quote: str = _USUAL_QUOTE,
+    comment: str | None = None,
 ) -> Iterator[Any]:
     """Arrow record batches that `update` accepts. The next is read while you sketch the last.
 
-    It reads Parquet, Arrow IPC, CSV and TSV, JSON Lines, .npy and plain lines, each plain or in
-    gzip, zstd or a zip of one file. CSV is read as text, so "007" stays "007", and by the key rules
-    "7" is the same key as 7 from Parquet.
+    It reads Parquet, Arrow IPC, tables of text, JSON, .npy and plain lines, each plain or in gzip,
+    zstd, bzip2, xz or a zip of one file. CSV is read as text, so "007" stays "007", and by the
+    key rules "7" is the same key as 7 from Parquet.
 
     Args:
         paths: Files, folders or globs, or "-" for standard input.
-        columns: Those to read, in any case; by default all of the first file's.
+        columns: Those to read: by name in any case, by position as "1", nested as "u.id", or a
+            Hive partition's. By default, all that the first file holds.
         key_type: What text stands for, in all columns or by name: "text", "int", "float", "bool",
             "date", or "number" for weights, which may have decimal commas and grouped digits.
         null_values: Text that means missing, besides an empty CSV field.
-        format: "parquet", "arrow", "csv", "jsonl", "npy" or "lines". This and the rest are
-            detected; give them where a message says that the file is ambiguous.
-        delimiter: One character between a CSV's fields.
+        format: "parquet", "arrow", "csv", "json", "jsonl", "npy" or "lines". This and the rest
+            are detected; give them where a message says that the file is ambiguous.
+        delimiter: One character between a CSV's fields, or "space" for any run of blanks.
         encoding: Any of Python's codecs.
         header: Whether a CSV has one. Without, its columns are named "1", "2", and so on.
         skip_rows: The number of lines above a CSV's header.
         decimal: "." or ",".
         quote: The character around a CSV's fields, or "" for none.
+        comment: The character that starts a line to skip, or "" for none.
     """
     from gpusketch.readers.options import ReadOptions
     from gpusketch.readers.paths import expand
@@ -56,6 +66,7 @@ def read_batches(
         header,
         skip_rows,
         decimal,
-        quote,
+        None if quote is _USUAL_QUOTE else quote,
+        comment,
     )
     return (piece.batch for piece in read_pieces(expand(paths), options, warn))

@@ -1,57 +1,48 @@
-"""Parquet, Arrow IPC and .npy."""
+"""Arrow IPC and .npy, and what they share with Parquet."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from gpusketch.readers.options import Piece, ReadOptions, Unreadable, damaged, places_of
+from gpusketch.arrays import slices
+from gpusketch.readers.columns import Address, Table, batch_of, field_at, fields_of
+from gpusketch.readers.options import Piece, ReadOptions, Unreadable, damaged, row_after
 from gpusketch.readers.sources import Source
 
+TEXT_TYPES = (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())
 _MOST_ROWS, _MOST_BYTES = 2**21, 2**25
 
 
-def read_parquet(source: Source, options: ReadOptions) -> Iterator[Piece]:
-    from pyarrow import parquet
+def open_arrow(source: Source, options: ReadOptions) -> Table:
+    is_file, mapped = (
+        source.start.startswith(b"ARROW1"),
+        source.closing(pa.memory_map(str(source.as_file()))),
+    )
+    open_reader = pa.ipc.open_file if is_file else pa.ipc.open_stream
+    schema = open_reader(mapped).schema
 
-    with parquet.ParquetFile(
-        source.as_file(), buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
-    ) as file:
-        schema, metadata = file.schema_arrow, file.metadata
-        places = places_of(options.columns, schema.names)
-        fields = list(dict.fromkeys(schema.names[place] for place in places.values()))
-        batches = file.iter_batches(
-            _rows_per_batch(_parquet_row_bytes(file, fields)), columns=fields
-        )
-        chosen = ([b.column(schema.names[place]) for place in places.values()] for b in batches)
-        yield from _pieces(chosen, schema, places, metadata.num_rows)
-
-
-def read_arrow(source: Source, options: ReadOptions) -> Iterator[Piece]:
-    is_file = source.start.startswith(b"ARROW1")
-    with pa.memory_map(str(source.as_file())) as mapped:
-        open_reader = pa.ipc.open_file if is_file else pa.ipc.open_stream
-        schema = open_reader(mapped).schema
-        places = places_of(options.columns, schema.names)
-        included = sorted(set(places.values()))
+    def batches(addresses: list[Address]) -> Iterator[list[Any]]:
+        included = sorted({each.place for each in addresses})
         mapped.seek(0)
         reader = open_reader(mapped, options=pa.ipc.IpcReadOptions(included_fields=included))
-
-        def chosen() -> Iterator[list[Any]]:
-            for batch in (
-                map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
+        for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
+            batch.validate(full=True)  # Its offsets are taken on trust from here on.
+            columns = [field_at(batch[included.index(each.place)], each) for each in addresses]
+            for part in slices(
+                range(len(batch)), rows_per_batch(batch.nbytes / max(len(batch), 1))
             ):
-                batch.validate(full=True)  # Its offsets are taken on trust from here on.
-                step = _rows_per_batch(batch.nbytes / max(len(batch), 1))
-                for start in range(0, len(batch), step):
-                    yield [batch[included.index(p)].slice(start, step) for p in places.values()]
+                sliced = [column[part] for column in columns]
+                for rows in bounded_slices(sliced, part.stop - part.start):
+                    yield [column[rows] for column in sliced]
 
-        yield from _pieces(chosen(), schema, places, 0)
+    return table_of(schema, lambda addresses: pieces(batches(addresses), schema, addresses, 0))
 
 
-def read_npy(source: Source, options: ReadOptions) -> Iterator[Piece]:
+def open_npy(source: Source, options: ReadOptions) -> Table:
     """A vector is the column "value". A matrix has the columns "1", "2", and so on."""
     array = map_npy(source)
     if array.dtype.names:
@@ -64,13 +55,14 @@ def read_npy(source: Source, options: ReadOptions) -> Iterator[Piece]:
         raise Unreadable(f"it holds an array of shape {array.shape}; save a vector or a matrix")
     vectors = list(columns.values())
     schema = pa.schema({name: _from_numpy(column[:0]).type for name, column in columns.items()})
-    places = places_of(options.columns, schema.names)
-    step = _rows_per_batch(sum(vectors[place].itemsize for place in places.values()))
-    chosen = (
-        [_from_numpy(vectors[place][start : start + step]) for place in places.values()]
-        for start in range(0, len(array), step)
-    )
-    yield from _pieces(chosen, schema, places, len(array))
+
+    def read(addresses: list[Address]) -> Iterator[Piece]:
+        chosen = [vectors[each.place] for each in addresses]
+        parts = slices(range(len(array)), rows_per_batch(sum(each.itemsize for each in chosen)))
+        batches = ([_from_numpy(each[rows]) for each in chosen] for rows in parts)
+        return pieces(batches, schema, addresses, len(array))
+
+    return table_of(schema, read)
 
 
 def map_npy(source: Source) -> Any:
@@ -92,40 +84,50 @@ def _from_numpy(vector: Any) -> Any:
     return pa.array(np.ascontiguousarray(vector, vector.dtype.newbyteorder("=")))
 
 
-def _parquet_row_bytes(file: Any, fields: list[str]) -> float:
-    """Roughly, once decoded. Text in a dictionary is far smaller in the file."""
-    if not file.metadata.num_row_groups:
-        return 1
-    group, size = file.metadata.row_group(0), 0
-    for chunk in map(group.column, range(group.num_columns)):
-        if any(
-            chunk.path_in_schema == f or chunk.path_in_schema.startswith(f"{f}.")
-            for f in fields[:64]
-        ):
-            least = 64 if chunk.physical_type == "BYTE_ARRAY" else 8
-            size += max(chunk.total_uncompressed_size, least * chunk.num_values)
-    return float(size * max(len(fields) / 64, 1) / max(group.num_rows, 1))
+def table_of(schema: Any, read: Callable[[list[Address]], Iterator[Piece]]) -> Table:
+    nested = [a for place, kind in enumerate(schema.types) for a in fields_of(kind, Address(place))]
+    try:
+        indexes = [
+            name for name in schema.pandas_metadata["index_columns"] if isinstance(name, str)
+        ]
+    except (TypeError, KeyError, ValueError):
+        indexes = []
+    return Table(schema.names, read, nested, indexes=indexes)
 
 
-def _rows_per_batch(row_bytes: float) -> int:
+def rows_per_batch(row_bytes: float) -> int:
     return int(min(max(_MOST_BYTES / max(row_bytes, 1), 1), _MOST_ROWS))
 
 
-def _pieces(
-    batches: Iterable[list[Any]], schema: Any, places: dict[str, int], n_rows: int
+def bounded_slices(columns: list[Any], length: int) -> Iterator[slice]:
+    """Of rows that would fit a batch if the columns' dictionaries of text were decoded."""
+    coded = [
+        c for c in columns if pa.types.is_dictionary(c.type) and c.type.value_type in TEXT_TYPES
+    ]
+    lengths = [pc.binary_length(each.dictionary).fill_null(0) for each in coded]
+    if sum(pc.max(each).as_py() or 0 for each in lengths) * length <= _MOST_BYTES:
+        yield slice(0, length)
+        return
+    sizes = sum(
+        each.take(column.indices).fill_null(0).to_numpy().astype(np.int64)
+        for each, column in zip(lengths, coded, strict=True)
+    )
+    starts = np.unique(np.cumsum(sizes) // _MOST_BYTES, return_index=True)[1].tolist()
+    yield from map(slice, starts, [*starts[1:], length])
+
+
+def pieces(
+    batches: Iterable[list[Any]], schema: Any, addresses: list[Address], n_rows: int
 ) -> Iterator[Piece]:
     yield Piece(
-        pa.record_batch({k: pa.nulls(0, schema.field(p).type) for k, p in places.items()}), str, 0
+        batch_of([field_at(pa.nulls(0, schema.field(a.place).type), a) for a in addresses]), str, 0
     )
     done = 0
     try:
         for columns in batches:
-            batch, place = pa.record_batch(columns, list(places)), partial(_place, done)
-            done += len(batch)
-            yield Piece(batch, place, done / n_rows if n_rows else 0)
+            place, done = partial(row_after, done), done + len(columns[0])
+            yield Piece(batch_of(columns), place, done / n_rows if n_rows else 0)
+    except pa.ArrowNotImplementedError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise damaged(error, f"after row {done}") from error
-
-
-def _place(rows_before: int, row: int) -> str:
-    return f"row {rows_before + row + 1}"

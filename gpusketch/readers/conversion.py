@@ -1,15 +1,19 @@
 """Text as the type that it stands for, and advice where it may stand for another."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusketch.errors import brief
+from gpusketch.readers.columns import Finder, Table, blanked
+from gpusketch.readers.headers import is_number
 from gpusketch.readers.numerals import BadValueError, Numerals
-from gpusketch.readers.options import NULL_WORDS, Piece, ReadOptions, Unreadable, folded, places_of
+from gpusketch.readers.options import NULL_WORDS, Piece, ReadOptions, Unreadable, folded
 
 _TRUTHS = {"true": True, "t": True, "yes": True, "y": True, "1": True}
 _TRUTHS |= {"false": False, "f": False, "no": False, "n": False, "0": False}
@@ -34,13 +38,16 @@ class Converter:
     def convert(self, piece: Piece) -> Piece:
         batch, kinds = piece.batch, self._options.key_type
         if isinstance(kinds, Mapping):
-            places_of(list(kinds), batch.schema.names, "; check key_type (--key-type)")
+            for name in kinds:
+                if folded(name) not in map(folded, batch.schema.names):
+                    known = Table(batch.schema.names, lambda _: iter(()), hint="; check --key-type")
+                    raise Finder(known).lacks(name)
             by_name = {folded(name): kind for name, kind in kinds.items()}
         columns = []
         for name, column in zip(batch.schema.names, batch.columns, strict=True):
             kind = by_name.get(folded(name)) if isinstance(kinds, Mapping) else kinds
             try:
-                columns.append(self._column(name, column, kind, piece))
+                columns.append(self._without_numbers(self._column(name, column, kind, piece)))
             except BadValueError as error:
                 value = brief(column[error.row].as_py())
                 raise Unreadable(
@@ -63,7 +70,7 @@ class Converter:
             return column
         text = column if column.type == pa.string() else column.cast(pa.large_string())
         if nulls:
-            text = pc.if_else(pc.is_in(text, pa.array(nulls, text.type)), None, text)
+            text = blanked(text, pc.is_in(text, pa.array(nulls, text.type)))
         if kind in (None, "text"):
             if kind is None:
                 self._advise(name, text)
@@ -73,6 +80,31 @@ class Converter:
             numbers = numerals.parse(text, piece.expects_decimal_comma)
             return numbers.cast(pa.float64(), safe=False) if kind == "float" else numbers
         return _cast(pc.utf8_trim_whitespace(text), kind)
+
+    def _without_numbers(self, column: Any) -> Any:
+        """Those among the null values are missing as numbers too."""
+        words = [word for word in self._options.null_values if is_number(word)]
+        if words and pa.types.is_union(column.type):
+            return pa.UnionArray.from_sparse(
+                column.type_codes,
+                [self._without_numbers(column.field(i)) for i in range(column.type.num_fields)],
+            )
+        kind = (
+            getattr(column.type, "value_type", column.type)
+            if pa.types.is_dictionary(column.type)
+            else column.type
+        )
+        if not any(
+            test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+        ):
+            return column
+        for word in words:
+            with suppress(
+                pa.ArrowInvalid, pa.ArrowNotImplementedError
+            ):  # This type cannot hold it.
+                text = pa.array([re.sub(r"[.,]0*$", "", word.strip()).replace(",", ".")])
+                column = blanked(column, pc.equal(column, text.cast(kind)[0]))
+        return column
 
     def _advise(self, name: str, text: Any) -> None:
         if not len(text):
@@ -88,21 +120,25 @@ class Converter:
                 )
         sample = text[:1000].drop_null()
         sample = sample.filter(pc.invert(pc.is_in(sample, pa.array(NULL_WORDS, text.type))))
-        if (name, "type") in self._advised or not len(sample):
-            return
-        self._advised.add((name, "type"))
         for spaced in sample.filter(pc.match_substring_regex(sample, "^ | $"))[:1].to_pylist():
-            self._note(
+            self._say_once(
+                (name, "spaces"),
                 f"column {name!r} holds {brief(spaced)}, whose spaces are part of the key; if that "
-                "is right, --key-type text (key_type) says so"
+                "is right, --key-type text (key_type) says so",
             )
         for kind, (every, some) in _LOOKS.items():
             example = sample.filter(pc.match_substring_regex(sample, some))
             if len(example) and pc.all(pc.match_substring_regex(sample, every)).as_py():
-                self._note(
+                self._say_once(
+                    (name, kind),
                     f"column {name!r} holds the likes of {brief(example[0].as_py())}, read "
-                    f"as text; to compare them by value give --key-type '{name}={kind}' (key_type)"
+                    f"as text; to compare them by value give --key-type '{name}={kind}' (key_type)",
                 )
+
+    def _say_once(self, topic: tuple[str, str], advice: str) -> None:
+        if topic not in self._advised:
+            self._advised.add(topic)
+            self._note(advice)
 
 
 def _cast(text: Any, kind: str) -> Any:
@@ -147,6 +183,6 @@ def _times(text: Any) -> Any:
     """PyArrow wants all to have a zone, or none. Nanoseconds reach only to the year 2262."""
     has_zone = pc.match_substring_regex(text, _ZONE)
     unit = "ns" if pc.any(pc.match_substring_regex(text, r"\.\d{7}")).as_py() else "us"
-    zoned = pc.if_else(has_zone, text, None).cast(pa.timestamp(unit, "UTC"))
-    plain = pc.if_else(has_zone, None, text).cast(pa.timestamp(unit))
+    zoned = blanked(text, pc.invert(has_zone)).cast(pa.timestamp(unit, "UTC"))
+    plain = blanked(text, has_zone).cast(pa.timestamp(unit))
     return pc.coalesce(zoned.cast(plain.type), plain)

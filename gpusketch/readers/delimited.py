@@ -1,7 +1,7 @@
-"""CSV and TSV, read as text."""
+"""Tables of text, with a delimiter between their fields."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
@@ -9,100 +9,155 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from gpusketch.readers.options import Piece, ReadOptions, Unreadable, places_of
-from gpusketch.readers.records import Record
-from gpusketch.readers.sniffing import Layout
+from gpusketch.readers.columns import Address, Table, batch_of, blanked
+from gpusketch.readers.headers import has_second_header
+from gpusketch.readers.layout import Layout
+from gpusketch.readers.options import Note, Piece, Unreadable
+from gpusketch.readers.records import SPACES, Record
 from gpusketch.readers.sources import Source
 from gpusketch.readers.text import Block, Text
 
 _TOTAL = re.compile(rb'(^|[\r\n])"?(grand )?(totals?|sum)[:"]*[,;|\t][^\r\n]*$', re.IGNORECASE)
+_QUOTE_THEN_TEXT = re.compile(rb'(?<![^\t|\r\n])"(?:[^"\r\n]|"")*+"[^\t|\r\n]')
+_QUOTE_REMEDY = "if quotes are plain characters in it, give --quote '', or else --quote '\"'"
 
 
-def read_delimited(
-    source: Source, text: Text, layout: Layout, options: ReadOptions, note: Callable[[str], None]
-) -> Iterator[Piece]:
-    hint = "; if that row is no header, give --no-header or --skip-rows" if layout.header else ""
-    places = places_of(options.columns, layout.names, hint)
-    if options.columns is None:
-        places = {name: place for name, place in places.items() if _is_used(layout, place)}
-    if not layout.header and options.header is None:
-        note(
-            "its first row is all numbers, and is read as data; --header or --no-header settles it"
+class Delimited:
+    """`remedy` ends the message about a ragged row."""
+
+    def __init__(self, source: Source, text: Text, layout: Layout, note: Note, remedy: str) -> None:
+        self._source, self._text, self._layout, self._note = source, text, layout, note
+        self._dialect, self._width, self._remedy = layout.dialect, len(layout.names), remedy
+        # Files that were joined end to end repeat the header. With one column it could be a key.
+        self._header = layout.header_record.rstrip(b"\r\n") if self._width > 1 else b""
+        # Tabs and bars are often written with no quoting at all.
+        self._doubts_quotes = layout.quote.basis != "given" and (
+            layout.delimiter.value in "\t|" or self._width == 1
         )
-    if layout.has_second_header and options.skip_rows is None:
-        note(
-            "the row under its header looks like a header too, and is read as data; see --skip-rows"
+
+    def table(self) -> Table:
+        layout = self._layout
+        rows = [layout.names, *layout.rows]
+        # A delimiter at the end of every line makes a column with no name and no values.
+        unused = [
+            p for p in range(self._width) if not any(r[p].strip() for r in rows if p < len(r))
+        ]
+        hint = "; see --delimiter, --skip-rows, and --header or --no-header"
+        indexes = ["1"] if layout.header_record and not layout.names[0].strip() else []
+        return Table(layout.names, self._read, unused=unused, indexes=indexes, hint=hint)
+
+    def _read(self, addresses: list[Address]) -> Iterator[Piece]:
+        layout, wanted = self._layout, [str(each.place) for each in addresses]
+        for doubt in layout.doubts:
+            self._note(doubt)
+        if layout.header_record and has_second_header(layout.rows):
+            self._note(
+                "the row under its header looks like a header too, and is read as data; see "
+                "--skip-rows"
+            )
+        cells = [cell.strip() for row in layout.rows for cell in row]
+        if layout.quote.basis != "given" and any(re.fullmatch("'.+'", cell) for cell in cells[:20]):
+            self._note("its single quotes are read as part of the keys; --quote settles it")
+        self._text.skip_lines(layout.lines_before_rows)
+        yield Piece(batch_of([pa.array([], pa.string())] * len(wanted)), str, 0)
+        last_row, is_padded = b"", layout.is_padded
+        for block in self._text.blocks(self._dialect.whole_records):
+            block = block._replace(data=self._dialect.squeezed(block.data))
+            table = self._parse(block, wanted)
+            last_row = block.data[-200:].rstrip(b",;|\t \r\n") or last_row
+            columns = [table[name].combine_chunks() for name in wanted]
+            batch = batch_of([*map(_unpadded, columns)] if is_padded else columns)
+            place, has_semicolons = partial(self._place, block), self._dialect.delimiter == ";"
+            yield Piece(batch, place, self._source.progress, True, has_semicolons)
+        if self._width > 1 and _TOTAL.search(last_row):
+            self._note(
+                "its last row looks like a total, and is read as data; remove it if it is one"
+            )
+
+    def _parse(self, block: Block, wanted: list[str]) -> pa.Table:
+        dialect, data = self._dialect, block.data
+        if self._doubts_quotes and b'"' in data:
+            self._weigh_quotes(block)
+        has_comments = any(
+            data.startswith(m) or b"\n" + m in data or b"\r" + m in data for m in dialect.comments
         )
-    text.skip(layout.data_start)
-    wanted, is_padded = [str(place) for place in places.values()], layout.is_padded
-    yield Piece(pa.record_batch({name: pa.array([], pa.string()) for name in places}), str, 0)
-    last_row = b""
-    for block in text.blocks(layout.dialect.whole_records):
-        table = _parse(block, layout, wanted)
-        last_row = block.data[-200:].rstrip(b",;|\t \r\n") or last_row
-        columns = [table[name].combine_chunks() for name in wanted]
-        if is_padded:
-            columns = [pc.ascii_ltrim(column, " ") for column in columns]
-            columns = [pc.replace_substring_regex(each, '^"([^"]*)"$', r"\1") for each in columns]
-            columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
-        batch, place = pa.record_batch(columns, list(places)), partial(_place, block, layout)
-        yield Piece(batch, place, source.progress, True, layout.dialect.delimiter == ";")
-    if len(layout.names) > 1 and _TOTAL.search(last_row):
-        note("its last row looks like a total, and is read as data; remove it if it is one")
+        if (
+            has_comments
+            or dialect.may_have_empty_rows(data)
+            or (self._header and self._header in data)
+        ):
+            data = b"".join(data[start:end] for start, end in self._rows(block))
+        names = [str(place) for place in range(self._width)]
+        try:
+            return csv.read_csv(
+                pa.py_buffer(b"\n" + data),  # So it is neither empty nor starts with a mark.
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 2),
+                csv.ParseOptions(
+                    delimiter=dialect.delimiter,
+                    quote_char=dialect.quote or False,
+                    newlines_in_values=True,
+                ),
+                csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    include_columns=list(dict.fromkeys(wanted)),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            for start, end in self._rows(block):
+                if (count := len(dialect.fields(block.data[start:end]))) != self._width:
+                    mark = block.data[start : start + 1].decode("latin-1")
+                    remedy = (
+                        f"; for a comment, give --comment '{mark}'"
+                        if mark in "#%"
+                        else self._remedy
+                    )
+                    raise Unreadable(
+                        f"this row has {count} fields, not {self._width}; mend it, or check that "
+                        f"the file is whole and that {dialect.delimiter!r} is its "
+                        f"--delimiter{remedy}",
+                        block.place(start),
+                    ) from None
+            raise
+
+    def _weigh_quotes(self, block: Block) -> None:
+        """Says where the block would be as good a table if it had no quoting."""
+        doubt, delimiter = "", self._dialect.delimiter.encode()
+        if self._dialect.delimiter in "\t|" and (found := _QUOTE_THEN_TEXT.search(block.data)):
+            doubt = f"quotes are taken out of a field on {block.place(found.start())}"
+        for start, end in (
+            self._dialect.records(block.data)
+            if re.search(rb'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"', block.data)
+            else ()
+        ):
+            lines = block.data[start:end].splitlines()
+            if len(lines) > 1 and all(each.count(delimiter) == self._width - 1 for each in lines):
+                doubt = f"quotes make one row of {len(lines)} lines from {block.place(start)}"
+                break
+        if doubt:
+            self._doubts_quotes = False
+            self._note(f"{doubt}; {_QUOTE_REMEDY}")
+
+    def _rows(self, block: Block) -> Iterator[Record]:
+        is_given = self._layout.comment.basis == "given"
+        for start, end in self._dialect.records(block.data):
+            record = block.data[start:end]
+            if self._dialect.is_comment(record, 0 if is_given else self._width):
+                if (
+                    not is_given
+                    and self._dialect.delimiter != SPACES
+                    and len(self._dialect.fields(record)) == self._width
+                ):
+                    self._note("lines among its rows are skipped as comments; --comment settles it")
+            elif record.rstrip(b"\r\n").removeprefix("\ufeff".encode()) != self._header:
+                yield Record(start, end)
+
+    def _place(self, block: Block, row: int) -> str:
+        return block.place(next(islice(self._rows(block), row, None)).start)
 
 
-def _is_used(layout: Layout, place: int) -> bool:
-    """A delimiter at the end of every line makes a column with no name and no values."""
-    return any(row[place].strip() for row in (layout.names, *layout.rows) if place < len(row))
-
-
-def _parse(block: Block, layout: Layout, wanted: list[str]) -> pa.Table:
-    dialect, data = layout.dialect, block.data
-    header = _repeatable_header(layout)
-    if dialect.may_have_empty_rows(data) or (header and header in data):
-        data = b"".join(data[start:end] for start, end in _data_records(block, layout))
-    names = [str(place) for place in range(len(layout.names))]
-    try:
-        return csv.read_csv(
-            pa.py_buffer(
-                b"\n" + data
-            ),  # So that it is neither empty nor taken to start with a mark.
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 2),
-            csv.ParseOptions(
-                delimiter=dialect.delimiter,
-                quote_char=dialect.quote or False,
-                newlines_in_values=True,
-            ),
-            csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(wanted, pa.string()),
-                include_columns=list(dict.fromkeys(wanted)),
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        )
-    except pa.ArrowInvalid:
-        for start, end in _data_records(block, layout):
-            if (count := len(dialect.fields(block.data[start:end]))) != len(names):
-                raise Unreadable(
-                    f"this row has {count} fields, not {len(names)}; mend it, or check that the "
-                    f"file is whole and that {dialect.delimiter!r} is its --delimiter",
-                    block.place(start),
-                ) from None
-        raise
-
-
-def _repeatable_header(layout: Layout) -> bytes:
-    """Files that were joined end to end repeat it. With one column it could be a key."""
-    return layout.header.rstrip(b"\r\n") if len(layout.names) > 1 else b""
-
-
-def _data_records(block: Block, layout: Layout) -> Iterator[Record]:
-    header = _repeatable_header(layout)
-    for start, end in layout.dialect.records(block.data):
-        if block.data[start:end].rstrip(b"\r\n").removeprefix("\ufeff".encode()) != header:
-            yield Record(start, end)
-
-
-def _place(block: Block, layout: Layout, row: int) -> str:
-    return block.place(next(islice(_data_records(block, layout), row, None)).start)
+def _unpadded(column: pa.Array) -> pa.Array:
+    column = pc.replace_substring_regex(pc.ascii_ltrim(column, " "), '^"([^"]*)"$', r"\1")
+    return blanked(column, pc.equal(column, ""))

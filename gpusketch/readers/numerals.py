@@ -5,6 +5,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpusketch.readers.columns import blanked
+
 _GAPS = "[ \u00a0\u202f\u2009'\u2019]"
 
 
@@ -34,9 +36,7 @@ class Numerals:
             except pa.ArrowInvalid:
                 pass
         text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2212", "-")
-        text = pc.if_else(
-            pc.equal(text, ""), None, pc.replace_substring_regex(text, r"^\+([\d.,])", r"\1")
-        )
+        text = blanked(pc.replace_substring_regex(text, r"^\+([\d.,])", r"\1"), pc.equal(text, ""))
         fits = {mark: pc.match_substring_regex(text, _pattern(mark)) for mark in ".,"}
         _refuse_first(
             pc.invert(pc.or_(*fits.values())),

@@ -3,14 +3,16 @@
 import codecs
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeAlias, TypeVar
 
 from gpusketch.arguments import whole_number
 from gpusketch.errors import InvalidValueError, brief
 
-FORMATS = ("parquet", "arrow", "csv", "jsonl", "npy", "lines")
+FORMATS = ("parquet", "arrow", "csv", "json", "jsonl", "npy", "lines")
 NULL_WORDS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "None", "NaN", "nan")
 KEY_TYPES = ("text", "int", "float", "bool", "date", "number")
+Note: TypeAlias = Callable[[str], None]
+Value = TypeVar("Value")
 
 
 class Piece(NamedTuple):
@@ -21,6 +23,28 @@ class Piece(NamedTuple):
     """The share of the file that has been read."""
     is_text: bool = False
     expects_decimal_comma: bool = False
+    indexes: Sequence[str] = ()
+    """The columns that hold pandas' index."""
+
+
+def row_after(rows_before: int, row: int) -> str:
+    return f"row {rows_before + row + 1}"
+
+
+@dataclass(frozen=True)
+class Setting(Generic[Value]):
+    value: Value
+    basis: Literal["given", "certain", "guessed"]
+    doubt: str = ""
+    """What to say of a guess that may drop or change data, with the flag that settles it."""
+
+
+def certain(value: Value) -> Setting[Value]:
+    return Setting(value, "certain")
+
+
+def settled(given: Any, doubt: str, guess: Any = None) -> Setting[Any]:
+    return Setting(guess, "guessed", doubt) if given is None else Setting(given, "given")
 
 
 @dataclass(frozen=True)
@@ -36,7 +60,19 @@ class ReadOptions:
     header: bool | None = None
     skip_rows: int | None = None
     decimal: str | None = None
-    quote: str = '"'
+    quote: str | None = None
+    comment: str | None = None
+    spreads: bool = False
+    """Whether all columns include nested fields and partitions, and leave out the unreadable."""
+    takes_points: bool = False
+    """Whether JSON's lists are numbers, and not text."""
+    keeps_dictionaries: bool = False
+    were_first_files: bool = False
+    """Whether `columns` are the first file's, and not the caller's."""
+
+    @property
+    def takes_all(self) -> bool:
+        return self.columns is None or self.were_first_files
 
     @classmethod
     def checked(
@@ -54,6 +90,7 @@ class ReadOptions:
         nulls = () if null_values is None else _texts("null_values", null_values)
         format = "csv" if format == "tsv" else format
         delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
+        delimiter = " " if delimiter in ("space", "spaces", "whitespace") else delimiter
         return cls(names, key_type, nulls, format, delimiter, *rest)
 
     def __post_init__(self) -> None:
@@ -63,6 +100,7 @@ class ReadOptions:
         _require_one_of("format", self.format, FORMATS)
         _require_one_of("decimal", self.decimal, (".", ","))
         _require_one_of("quote", self.quote, ('"', "'", ""))
+        _require_one_of("comment", self.comment, ("#", "%", ";", "!", ""))
         if self.skip_rows is not None:
             whole_number("skip_rows", self.skip_rows, 0, 10**4)
         if self.delimiter is not None and self.delimiter not in tuple(
@@ -82,30 +120,6 @@ class ReadOptions:
 def folded(name: str) -> str:
     """Names match whatever their case, and the spaces around them."""
     return name.strip().casefold()
-
-
-def places_of(wanted: Sequence[str] | None, names: Sequence[str], hint: str = "") -> dict[str, int]:
-    """Each wanted column's place among a file's names. If none is wanted, all, named apart."""
-    places: dict[str, int] = {}
-    for place, name in enumerate(names if wanted is None else ()):
-        name = name.strip() or str(place + 1)
-        while name in places:
-            name = f"{name} ({place + 1})"
-        places[name] = place
-    every = places_of(None, names) if wanted else {}
-    for name in wanted or ():
-        exact = [place for place, each in enumerate(names) if each == name]
-        matches = exact or [
-            place for place, each in enumerate(names) if folded(each) == folded(name)
-        ]
-        matches = matches or ([every[name]] if name in every else [])
-        if len(matches) > 1:
-            raise Unreadable(f"it has {len(matches)} columns named {name!r}; rename all but one")
-        if not matches:
-            listed = ", ".join(map(brief, names[:20])) + ", ..." * (len(names) > 20)
-            raise Unreadable(f"it has no column {name!r}, only {listed or 'none'}{hint}")
-        places[name] = matches[0]
-    return places
 
 
 class Unreadable(Exception):

@@ -1,4 +1,4 @@
-"""Picks each file's reader, names the file in its errors, and reads one batch ahead."""
+"""Reads files in turn, names each in its errors, and keeps one batch ahead."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -7,20 +7,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+import pyarrow as pa
+
 from gpusketch.errors import FileFormatError
-from gpusketch.readers import binary
+from gpusketch.readers.choosing import chosen_pieces
 from gpusketch.readers.conversion import Converter
-from gpusketch.readers.delimited import read_delimited
-from gpusketch.readers.lines import LINE, read_json_lines, read_lines
-from gpusketch.readers.options import Piece, ReadOptions, Unreadable, damaged, folded
+from gpusketch.readers.opening import open_table
+from gpusketch.readers.options import Note, Piece, ReadOptions, Unreadable, damaged
 from gpusketch.readers.paths import STANDARD_INPUT
-from gpusketch.readers.sniffing import sniff
-from gpusketch.readers.sources import DAMAGE, Source, opened
-from gpusketch.readers.text import Text
-
-Note = Callable[[str], None]
-
-_BINARY = {"parquet": binary.read_parquet, "arrow": binary.read_arrow, "npy": binary.read_npy}
+from gpusketch.readers.sources import DAMAGE, opened
 
 
 def read_pieces(files: list[str], options: ReadOptions, note: Note) -> Iterator[Piece]:
@@ -51,6 +46,10 @@ def naming(path: str) -> Iterator[None]:
     try:
         try:
             yield
+        except pa.ArrowNotImplementedError as error:
+            raise Unreadable(
+                f"it uses what PyArrow cannot read ({error}); save it in plainer types"
+            ) from error
         except DAMAGE as error:
             if isinstance(error, MemoryError) or getattr(error, "filename", None):
                 raise
@@ -62,12 +61,16 @@ def naming(path: str) -> Iterator[None]:
 
 def _all_pieces(files: list[str], options: ReadOptions, note: Note) -> Generator[Piece, None, None]:
     advised: set[object] = set()
+    said_of_first: set[str] = set()
     empty, has_rows = None, False
     for done, path in enumerate(files):
-        file_note = partial(_note_about, note, path)
+        # What was said of the first file is not said again of those that are like it.
+        file_note = partial(_note_about, note, path, set(said_of_first) if done else said_of_first)
         converter, last = Converter(options, file_note, advised), None
         with naming(path), opened(path) as source:
-            for piece in map(converter.convert, _file_pieces(source, options, file_note)):
+            table = open_table(source, options, file_note)
+            chosen = chosen_pieces(table, source.partitions, options, file_note) if table else ()
+            for piece in map(converter.convert, chosen):
                 place = partial(_place_in, path, piece.place)
                 last = piece._replace(place=place, progress=(done + piece.progress) / len(files))
                 if len(piece.batch):
@@ -76,54 +79,25 @@ def _all_pieces(files: list[str], options: ReadOptions, note: Note) -> Generator
         if last is None:
             file_note("it is empty")
         else:
-            empty = last
-            # Later files must have the same columns, in any order.
-            options = replace(options, columns=tuple(last.batch.schema.names))
+            empty, options = last, following(options, last)
     if not has_rows and empty is not None:
         yield empty
 
 
-def _file_pieces(source: Source, options: ReadOptions, note: Note) -> Iterator[Piece]:
-    format = options.format or source.format
-    if format in _BINARY:
-        return _BINARY[format](source, options)
-    text = Text(source, options.encoding)
-    if format == "jsonl" or (format is None and text.head.lstrip().startswith(b'{"')):
-        return read_json_lines(source, text, options)
-    wants_lines = options.columns is not None and set(map(folded, options.columns)) == {LINE}
-    is_table = format == "csv" or options.delimiter or options.header is not None
-    if format == "lines" or (wants_lines and not is_table):
-        return read_lines(source, text, options)
-    layout = sniff(text.head, options, source.suffix)
-    if layout is None:
-        return _no_rows(text) if is_table or options.columns else read_lines(source, text, options)
-    # Text of an unknown kind is a table if columns are named, or if all its rows split alike.
-    is_even = len(layout.names) > 1 and all(len(row) == len(layout.names) for row in layout.rows)
-    if is_table or options.columns or (is_even and layout.rows):
-        if not (is_table or options.columns):
-            note(
-                f"it is read as a table split at {layout.dialect.delimiter!r}; --format settles it"
-            )
-        return read_delimited(source, text, layout, options, note)
-    return read_lines(source, text, options)
-
-
-def _no_rows(text: Text) -> Iterator[Piece]:
-    """For a table with no header to be found, which is right only if it is blank."""
-    if text.head.strip(b",;|\t \r\n"):
-        raise Unreadable(
-            "its first row has a quote that is never closed, or is longer than 16 MiB; if quotes "
-            "are plain characters in it, give --quote ''"
-        )
-    return iter(())
+def following(options: ReadOptions, first: Piece) -> ReadOptions:
+    """Later files must have the first one's columns, in any order."""
+    names = tuple(first.batch.schema.names)
+    return replace(options, columns=names, were_first_files=options.takes_all)
 
 
 def _name_of(path: str) -> str:
     return "standard input" if path == STANDARD_INPUT else path
 
 
-def _note_about(note: Note, path: str, message: str) -> None:
-    note(f"{_name_of(path)}: {message}")
+def _note_about(note: Note, path: str, said: set[str], message: str) -> None:
+    if message not in said:
+        said.add(message)
+        note(f"{_name_of(path)}: {message}")
 
 
 def _place_in(path: str, place: Callable[[int], str], row: int) -> str:

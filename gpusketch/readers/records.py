@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 from gpusketch.readers.text import last_line_end
 
+SPACES = " "
+"""As a delimiter, any run of spaces and tabs."""
+
 
 class Record(NamedTuple):
     start: int
@@ -14,8 +17,9 @@ class Record(NamedTuple):
 
 
 class Dialect:
-    def __init__(self, delimiter: str, quote: str) -> None:
+    def __init__(self, delimiter: str, quote: str, comments: str = "") -> None:
         self.delimiter, self.quote = delimiter, quote
+        self.comments = tuple(mark.encode() for mark in comments)
         d, q = re.escape(delimiter), quote or "\\n"
         # A quote opens only at a field's start. One that spans lines must close at a field's end,
         # so that two stray quotes cannot swallow the rows between them.
@@ -25,12 +29,37 @@ class Dialect:
             rf"|(?<![^{d}\r\n])(?:{on_one_line}|{spanning})|(?<=[^{d}\r\n]){q}" if quote else ""
         )
         record = rf"(?:[^{q}\r\n]++{quoted})*+(?:\r\n?+|\n)"
+        record = rf"[{comments}][^\r\n]*+(?:\r\n?+|\n)|{record}" if comments else record
         self._record = re.compile(record.encode())
         self._records = re.compile(f"(?:{record})*+".encode())
         self._empty = re.compile(rf"[{d} \t]*+[\r\n]|(?:{q}{q}{d})+{q}{q}[\r\n]".encode())
         self._empty_starts = [
             start.encode() for start in (delimiter, " ", "\t", quote * 2) if start
         ]
+
+    def squeezed(self, data: bytes) -> bytes:
+        """With each run of blanks between fields as one space, if those are the delimiter."""
+        if self.delimiter != SPACES:
+            return data
+        if self.quote and self.quote.encode() in data:
+            runs = (
+                rf"((?<!\S){self.quote}[^{self.quote}]*{self.quote})|((?<=\S)[ \t]+(?=\S))|[ \t]+"
+            )
+            return re.sub(runs.encode(), lambda m: m[1] or b" " * bool(m[2]), data)
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        for end in (b"\n", b"\r"):
+            data = data.replace(b" " + end, end).replace(end + b" ", end)
+        return data.removeprefix(b" ")
+
+    def is_comment(self, record: bytes, width: int | None) -> bool:
+        """Under a mark that was not given, a row like `#python,5` of the table's width is data."""
+        if not record.startswith(self.comments):
+            return False
+        return record[1:2] in b" \t\r\n#%" or (
+            width is not None and len(self.fields(record)) != width
+        )
 
     def whole_records(self, data: bytes) -> int:
         if not self.quote or self.quote.encode() not in data:
@@ -60,4 +89,5 @@ class Dialect:
         csv.field_size_limit(max(csv.field_size_limit(), len(record)))
         quoting: Any = csv.QUOTE_MINIMAL if self.quote else csv.QUOTE_NONE
         lines, quote = [record.decode(errors="replace")], self.quote or None
-        return next(csv.reader(lines, delimiter=self.delimiter, quotechar=quote, quoting=quoting))
+        rows = csv.reader(lines, delimiter=self.delimiter, quotechar=quote, quoting=quoting)
+        return next(rows)

@@ -1,6 +1,9 @@
 """One file's bytes, unpacked. Its first bytes say what it is, and only then its name."""
 
+import bz2
 import gzip
+import lzma
+import re
 import shutil
 import sys
 import tempfile
@@ -14,9 +17,17 @@ from typing import Any
 import pyarrow as pa
 
 from gpusketch.readers.options import Unreadable
-from gpusketch.readers.paths import STANDARD_INPUT
+from gpusketch.readers.paths import STANDARD_INPUT, partitions_of
 
-DAMAGE = (pa.ArrowException, EOFError, OSError, zipfile.BadZipFile, zlib.error, NotImplementedError)
+DAMAGE = (
+    pa.ArrowException,
+    EOFError,
+    OSError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    NotImplementedError,
+)
 """What the libraries raise for a file that is cut or altered."""
 
 _SIGNATURES = {
@@ -28,21 +39,37 @@ _SIGNATURES = {
 _SUFFIXES = {
     **dict.fromkeys((".parquet", ".pq"), "parquet"),
     **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), "arrow"),
-    **dict.fromkeys((".csv", ".tsv", ".tab"), "csv"),
-    **dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".edges", ".edgelist", ".mtx"), "csv"),
+    **dict.fromkeys((".jsonl", ".ndjson"), "jsonl"),
+    ".json": "json",
     ".npy": "npy",
 }
-_PACKED_SUFFIXES = (".gz", ".zst", ".zstd", ".zip")
-_OTHER_PACKINGS = {
-    b"BZh91AY": "bzip2",
-    b"\xfd7zXZ": "xz",
-    b"\xd0\xcf\x11\xe0": "Excel's old format",
+_PACKED_SUFFIXES = (".gz", ".zst", ".zstd", ".zip", ".bz2", ".xz")
+_CONVERT, _UNPACK = ", which is not read; save it as Parquet or CSV", "; unpack it, or pipe it to -"
+_FOREIGN = {
+    rb'.{8}\{"__metadata__":\{"gpusketch":': "a sketch, not data; see gpusketch show",
+    rb'.{4}\0{4}\{\s*"': "a safetensors file, which only gpusketch project reads",
+    rb"\x89HDF": f"HDF5{_CONVERT}",
+    rb"FEA1.{0,12}\0": f"Feather 1{_CONVERT}",
+    rb"ORC.{0,12}[\0-\x08]": f"ORC{_CONVERT}",
+    rb"Obj\x01": f"Avro{_CONVERT}",
+    rb"SQLite format 3\0": f"an SQLite database{_CONVERT}",
+    rb".{8}DUCK.\0": f"a DuckDB database{_CONVERT}",
+    rb"\xd0\xcf\x11\xe0": f"in Excel's old format{_CONVERT}",
+    rb"\x80[\x02-\x05]": f"a Python pickle{_CONVERT}",
+    rb"%PDF-": f"a PDF{_CONVERT}",
+    rb"<\?xml": f"XML{_CONVERT}",
+    rb"\x89PNG|\xff\xd8\xff": "a picture, not text or a table; check the path",
+    rb"7z\xbc\xaf": f"in 7-Zip{_UNPACK}",
+    rb"Rar!\x1a": f"in RAR{_UNPACK}",
+    rb"\x04\x22\x4d\x18": f"in LZ4{_UNPACK}",
+    rb".{257}ustar[\0 ]": f"a tar archive{_UNPACK}",
 }
 
 
 class Source:
     def __init__(self, path: str, stack: ExitStack) -> None:
-        self._stack = stack
+        self._stack, self.partitions = stack, partitions_of(path)
         is_piped = path == STANDARD_INPUT
         self._file: Any = (
             sys.stdin.buffer if is_piped else stack.enter_context(Path(path).open("rb"))
@@ -73,6 +100,15 @@ class Source:
     def read(self, size: int) -> bytes:
         return bytes(self._stream.read(size))
 
+    def closing(self, resource: Any) -> Any:
+        """It is closed with the source."""
+        return self._stack.enter_context(resource)
+
+    def refuse_foreign(self) -> None:
+        for pattern, what in _FOREIGN.items():
+            if re.match(pattern, self.start, re.DOTALL):
+                raise Unreadable(f"it is {what}")
+
     def as_file(self) -> Path:
         """For formats that seek. What is packed or piped goes to a temporary file."""
         if self._path is None:
@@ -82,7 +118,7 @@ class Source:
         return self._path
 
     def _begin(self, stream: Any) -> None:
-        self.start: bytes = stream.read(16)
+        self.start: bytes = stream.read(512)
         self._stream: Any = _Rewound(self.start, stream)
 
     def _unpack(self) -> str | None:
@@ -93,6 +129,10 @@ class Source:
             stream = gzip.GzipFile(fileobj=self._stream)
         elif self.start.startswith(b"\x28\xb5\x2f\xfd"):
             stream = pa.CompressedInputStream(pa.PythonFile(self._stream, "r"), "zstd")
+        elif re.match(rb"BZh[1-9](1AY&SY|\x17rE8P)", self.start):
+            stream = bz2.BZ2File(self._stream)
+        elif self.start.startswith(b"\xfd7zXZ"):
+            stream = lzma.LZMAFile(self._stream)
         elif self.start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             archive = self._stack.enter_context(
                 zipfile.ZipFile(self._file if self._size else self.as_file())
@@ -100,9 +140,6 @@ class Source:
             member = _only_member(archive)
             stream = archive.open(member)
         else:
-            for signature, packing in _OTHER_PACKINGS.items():
-                if self.start.startswith(signature):
-                    raise Unreadable(f"it is in {packing}; unpack or convert it, or pipe it to -")
             return None
         self._path = None
         self._begin(self._stack.enter_context(stream))

@@ -1,14 +1,16 @@
 """Text in any encoding as blocks of UTF-8 that end where a record does."""
 
 import codecs
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from gpusketch.readers.options import Unreadable, damaged
+from gpusketch.readers.options import Note, Setting, Unreadable, certain, damaged, settled
 from gpusketch.readers.sources import DAMAGE, Source
 
 BLOCK_BYTES = 2**22
 LONGEST_ROW = 2**24
+_LEAST_OPENING = 256
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,25 +38,61 @@ def last_line_end(data: bytes) -> int:
 
 
 class Text:
-    def __init__(self, source: Source, encoding: str | None) -> None:
-        self._source = source
+    def __init__(self, source: Source, encoding: str | None, note: Note) -> None:
+        self._source, self._note, self._is_given = source, note, encoding is not None
         self._encoding = encoding or _announced_encoding(source.start)
         """None until the first byte that is not ASCII decides between UTF-8 and Windows-1252."""
         self._decoder = codecs.getincrementaldecoder(self._encoding or "utf-8")()
+        self._is_open = False
         self._lines, self._has_ended, self.head = 0, False, b""
         self._read_more()
         while (
             not self._has_ended
             and len(self.head) <= LONGEST_ROW
-            and (len(self.head) < BLOCK_BYTES // 4 or count_lines(self.head) < 3)
+            and (
+                len(self.head) < max(BLOCK_BYTES // 4, _LEAST_OPENING) or count_lines(self.head) < 3
+            )
         ):
             self._read_more()
         self.head = self.head.removeprefix(codecs.BOM_UTF8)
         """What has been read and not yet given out."""
         if self.head.count(b"\0", 0, 4096) > 2 and encoding is None:
             raise Unreadable("it is not text, or any format read here; for UTF-16, give --encoding")
+        self._is_open = True
+        if doubt := self.encoding.doubt:
+            note(doubt)
 
-    def skip(self, n_bytes: int) -> None:
+    @property
+    def encoding(self) -> Setting[str]:
+        if self._is_given:
+            return settled(self._encoding, "")
+        if self._encoding not in ("cp1252", "utf-16-le", "utf-16-be"):
+            return certain(self._encoding or "utf-8")
+        doubt = (
+            f"it is not UTF-8, and is read as {self._encoding}, which may garble it; --encoding "
+            "settles it"
+        )
+        return settled(None, doubt, self._encoding)
+
+    def chunks(self) -> Iterator[bytes]:
+        """All of it, cut anywhere."""
+        while self.head or not self._has_ended:
+            chunk, self.head = self.head, b""
+            yield chunk
+            if not self._has_ended:
+                self._read_more()
+
+    def skip_lines(self, n_lines: int) -> None:
+        while (
+            count_lines(self.head) <= n_lines
+            and not self._has_ended
+            and len(self.head) <= LONGEST_ROW
+        ):
+            self._read_more()
+        lines = re.match(rb"(?:[^\r\n]*+(?:\r\n?+|\n)){0,%d}" % n_lines, self.head)
+        self._skip(lines.end() if lines else 0)
+
+    def _skip(self, n_bytes: int) -> None:
         self._lines += count_lines(self.head[:n_bytes])
         self.head = self.head[n_bytes:]
 
@@ -65,7 +103,7 @@ class Text:
             end = whole_records(self.head if self._has_ended else self.head.removesuffix(b"\r"))
             if end:
                 block = Block(self.head[:end], self._lines)
-                self.skip(end)
+                self._skip(end)
                 yield block
             if len(self.head) > LONGEST_ROW:
                 raise Unreadable(
@@ -108,6 +146,8 @@ class Text:
             before = error.object[: error.start]
             if self._encoding is None and before.isascii():
                 self._encoding, self._decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
+                if self._is_open:
+                    self._note(self.encoding.doubt)
                 return self._recoded(error.object)
             read = before.decode(self._encoding or "utf-8", "ignore").encode(errors="ignore")
             raise Unreadable(
@@ -125,6 +165,7 @@ def _announced_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     # With no mark, UTF-16 shows as ASCII with a zero in every other byte.
+    start = start[:16]
     zeros = start[0::2].count(0), start[1::2].count(0)
     if min(zeros) == 0 and max(zeros) > len(start) / 4:
         return "utf-16-be" if zeros[0] else "utf-16-le"

@@ -15,6 +15,7 @@ from gpusketch.errors import (
     IncompatibleSketchError,
     InvalidTypeError,
     SketchError,
+    in_terms,
     type_name,
     warn,
 )
@@ -196,10 +197,11 @@ class Sketch:
     def _update(self, keys: dict[str, Any], weights: Any) -> None:
         batch = self._batch(keys, weights)
         if batch.skips_composites and not self._has_warned:
-            warn(
-                "rows whose composite key has a missing part are skipped, and counted in "
-                "n_missing; to take a missing part as a value, sketch gpusketch.row_keys(table)"
+            remedy = in_terms(
+                "to take a missing part as a value, sketch gpusketch.row_keys(table)",
+                "to compare whole rows, use gpusketch diff, or row_keys in Python",
             )
+            warn(f"rows whose composite key has a missing part are skipped as missing; {remedy}")
             self._has_warned = True
         is_short = 0 < batch.length < self._kind.least_rows
         if not (is_short and self._postpone(condensed(batch, self._state.backend))):

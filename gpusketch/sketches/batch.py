@@ -86,7 +86,7 @@ class Batch:
             first, self._first = self._first, None
             chunk = first[0] if first else self._chunks.read(rows)
             if self._is_summed(chunk):
-                yield self._by_category(chunk.keys[0], chunk.weights)
+                yield self._by_category(chunk.keys[0], int(chunk.weights))
                 continue
             keys = first[1] if first else self._reader.read(chunk, self._backend)
             weights = first[2] if first else self._as_needed(chunk.weights)

@@ -27,7 +27,7 @@ class Columns(NamedTuple):
         return list(dict.fromkeys([*(self.keys or ()), *[self.weight] * (self.weight is not None)]))
 
 
-def batches_of(source: Any, columns: Columns) -> Iterator[Any]:
+def batches_of(source: Any, columns: Columns) -> Any:
     if isinstance(source, str | bytes) or not (
         isinstance(source, Iterable) or _is_stream(source) or _is_batch(source)
     ):

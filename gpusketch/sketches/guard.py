@@ -14,6 +14,11 @@ from gpusketch.errors import BrokenSketchError
 class Guard:
     """``with guard:`` is exclusive use of a sketch that is known to be whole."""
 
+    why_torn = (
+        "a change to this sketch failed halfway, so its counters cannot be trusted; "
+        "load a saved copy or sketch the data again"
+    )
+
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self._torn = False
@@ -23,10 +28,7 @@ class Guard:
         self.lock.acquire()
         if self._torn:
             self.lock.release()
-            raise BrokenSketchError(
-                "a change to this sketch failed halfway, so its counters cannot be trusted; "
-                "load a saved copy or sketch the data again"
-            )
+            raise BrokenSketchError(self.why_torn)
 
     def __exit__(self, *_: object) -> None:
         self.lock.release()
@@ -67,6 +69,10 @@ def _free_locks_after_fork() -> None:
             guard.lock.release()
         else:
             guard.lock = threading.RLock()
+            guard.why_torn = (
+                "this process was forked while another thread was changing the sketch, so its copy "
+                "is half changed; fork while no thread updates, or spawn the process"
+            )
 
 
 if hasattr(os, "register_at_fork"):

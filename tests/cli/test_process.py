@@ -42,17 +42,24 @@ def test_progress_shows_on_a_terminal_only(is_terminal):
     assert done.stdout.startswith(b'{"columns": {"line": {"rows": 2,')
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_ctrl_c_leaves_the_old_file_even_while_the_pipe_is_open(stop, tmp_path):
     (old := tmp_path / "s").write_text("kept")
     with subprocess.Popen(
         [*COMMAND, "build", "-", "-o", old],
         stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(stop, signal.SIG_DFL),
     ) as running:
         running.stdin.write(b"key\n" * 10**5)  # More than a pipe holds, so it has begun to read.
         time.sleep(0.1)
         running.send_signal(stop)
         assert (running.wait(60), running.stderr.read().strip()) == (130, b"")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
+
+
+def test_a_closed_standard_output_gets_one_line():
+    done = subprocess.run(
+        [*COMMAND, "doctor"], stderr=subprocess.PIPE, preexec_fn=lambda: os.close(1)
+    )
+    assert (done.returncode, done.stderr.count(b"\n"), b"closed" in done.stderr) == (1, 1, True)

@@ -66,9 +66,10 @@ SAVED = {
 
 
 @pytest.mark.parametrize("way", SAVED)
-def test_the_same_as_the_clean_file(way, read_csv):
+def test_the_same_as_the_clean_file(way, read_csv, recwarn):
     assert read_csv(SAVED[way]) == read_csv(SAVED[way], list(EXPECTED)) == EXPECTED
     assert read_csv(SAVED[way], "UNITS") == {"UNITS": EXPECTED["units"]}
+    assert bool(recwarn) == (way in ("utf-16-le", "utf-16-be", "cp1252") or "title" in way)
 
 
 @given(

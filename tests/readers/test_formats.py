@@ -1,8 +1,10 @@
 """Every format and packing gives the same columns; a cut or foreign file is named."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import sys
 import threading
 import tracemalloc
@@ -35,6 +37,7 @@ WRITERS = {
     "csv": csv.write_csv,
     "tsv": lambda table, file: csv.write_csv(table, file, csv.WriteOptions(delimiter="\t")),
     "jsonl": lambda table, file: file.write("\n".join(map(json.dumps, table.to_pylist())).encode()),
+    "json": lambda table, file: file.write(json.dumps(table.to_pylist()).encode()),
     "npy": lambda table, file: np.save(
         file,
         np.array(
@@ -55,6 +58,8 @@ PACKERS = {
     "": lambda data, _: data,
     ".gz": lambda data, _: gzip.compress(data[:99]) + gzip.compress(data[99:]),
     ".zst": lambda data, _: pa.compress(data, "zstd", asbytes=True),
+    ".bz2": lambda data, _: bz2.compress(data),
+    ".xz": lambda data, _: lzma.compress(data),
     ".zip": lambda data, name: zipped(data, name, f"__MACOSX/._{name}"),
 }
 
@@ -75,6 +80,7 @@ def read(*arguments, **options):
 def _small_blocks(monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 1001)
     monkeypatch.setattr(binary, "_MOST_ROWS", 111)
+    monkeypatch.setattr("gpusketch.readers.json_documents._ROWS_AT_ONCE", 111)
 
 
 @pytest.mark.parametrize("form", WRITERS)
@@ -177,10 +183,13 @@ def test_json_keys_keep_their_values_whatever_comes_later(tmp_path):
     ("name", "data", "message"),
     [
         ("a.jsonl", b'{"k": 1}\n\n[1]\n', "line 3: this is not one whole JSON object"),
-        ("a.json", b'[\n{"k": 1}\n]', "line 1.*jq"),
+        ("a.h5", b"\x89HDF\r\n\x1a\n", "HDF5"),
+        ("a.feather", b"FEA1\0\0\0\0", "Feather 1"),
+        ("a.bin", b'\x08\0\0\0\0\0\0\0{"a":{}}', "safetensors"),
+        ("a.sketch", gs.HyperLogLog(precision=4).to_bytes(), "a sketch, not data"),
         ("a.zip", zipped(b"x", "a.csv", "b.csv"), "2 files"),
         ("a.xlsx", zipped(b"x", "xl/workbook.xml"), "Excel"),
-        ("a.csv.xz", b"\xfd7zXZ\0", "xz"),
+        ("a.csv.xz", b"\xfd7zXZ\0", "cut short"),
         ("a.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", "not text"),
         ("a.parquet", b"k\n1\n", "damaged"),
     ],
@@ -222,7 +231,7 @@ def test_memory_is_bounded(tmp_path, monkeypatch):
 
 def test_the_next_batch_is_read_while_the_caller_works(tmp_path, monkeypatch):
     (path := tmp_path / "data.parquet").write_bytes(encoded("parquet"))
-    second_is_read, real = threading.Event(), binary._pieces
+    second_is_read, real = threading.Event(), binary.pieces
 
     def watched(*arguments):
         for number, piece in enumerate(real(*arguments)):
@@ -230,7 +239,7 @@ def test_the_next_batch_is_read_while_the_caller_works(tmp_path, monkeypatch):
                 second_is_read.set()
             yield piece
 
-    monkeypatch.setattr(binary, "_pieces", watched)
+    monkeypatch.setattr(binary, "pieces", watched)
     batches = gs.read_batches(path)
     next(batches)
     assert second_is_read.wait(60)

@@ -2,6 +2,7 @@
 
 import itertools
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -15,7 +16,10 @@ import pytest
 
 import gpusketch as gs
 from gpusketch.backends.cpu import CpuBackend
+from gpusketch.primitives.min_hashes import min_hashes
 from gpusketch.primitives.scatter_signed import scatter_signed
+from gpusketch.primitives.sum_columns import sum_columns
+from gpusketch.primitives.sum_signs import sum_signs
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
 from tests.helpers import random_keys, sketch_of, with_chunks
@@ -176,3 +180,51 @@ def test_no_array_as_long_as_the_batch_is_made(wrap, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < length  # Under a byte a row.
+
+
+@pytest.mark.parametrize(
+    ("make", "primitive"),
+    [
+        (lambda **o: gs.StableSketch(0.5, **o), sum_columns),
+        (gs.AMSSketch, sum_signs),
+        (lambda **o: gs.MinHash(size=10**5, **o), min_hashes),
+    ],
+)
+def test_ctrl_c_is_heard_inside_a_costly_chunk(make, primitive, after):
+    sketch, lengths = make(backend=with_chunks("cpu", 10**6)), []
+
+    def interrupt(*arguments):
+        lengths.append(arguments[-1].length)
+        signal.raise_signal(signal.SIGINT)
+
+    after(primitive, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        sketch.update(np.arange(10**6))
+    assert (len(lengths), lengths[0] < 20_000, sketch.n_updates, sketch == make()) == (
+        1,
+        True,
+        0,
+        True,
+    )
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_child_forked_during_a_change_is_told_why_it_cannot_go_on(after):
+    sketch, inside, go_on = (
+        gs.CountSketch(backend=with_chunks("cpu", 99)),
+        threading.Event(),
+        threading.Event(),
+    )
+    after(scatter_signed, lambda *_: inside.set() or go_on.wait(60))
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(sketch.update, 5)
+        assert inside.wait(60)
+        if (child := os.fork()) == 0:
+            try:
+                sketch.f2()
+            except gs.BrokenSketchError as error:
+                os._exit(7 * ("forked" in str(error)))
+            finally:
+                os._exit(1)
+        go_on.set()
+    assert (os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), sketch.f2().value) == (7, 1)

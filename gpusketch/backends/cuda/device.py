@@ -14,7 +14,7 @@ from gpusketch.arrays import Array
 from gpusketch.backends.cuda import source
 from gpusketch.backends.cuda.signatures import kernels, pack
 from gpusketch.backends.plans import DeviceLimits, Launch, plan_plain
-from gpusketch.errors import BackendError, OutOfMemoryError
+from gpusketch.errors import BackendError, OutOfMemoryError, in_terms
 
 _CUDA_ERRORS = (runtime.CUDARuntimeError, driver.CUDADriverError, compiler.CompileException)
 _OUT_OF_MEMORY = 2
@@ -118,7 +118,8 @@ class Device:
             if isinstance(error, MemoryError) or getattr(error, "status", 0) == _OUT_OF_MEMORY:
                 raise OutOfMemoryError(
                     f"GPU {self.number} is out of memory ({error}); "
-                    "free some, choose a smaller table, or pass backend='cpu'"
+                    "free some, choose a smaller table, or "
+                    + in_terms("pass backend='cpu'", "give --backend cpu")
                 ) from error
             raise BackendError(
                 f"GPU {self.number} failed ({error}); check the driver with nvidia-smi. After a "

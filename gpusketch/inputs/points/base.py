@@ -36,6 +36,7 @@ class Points(ABC):
         self.n_rows, self.n_features = map(int, (1, *shape) if self.is_vector else shape)
         self.is_real = kind_of(dtype) == "f"
         self.is_double = self.is_real and dtype.itemsize >= 8
+        self.has_wide_integers = dtype.kind in "iu" and dtype.itemsize >= 4
 
     def image_dtype(self, least: DTypeLike) -> np.dtype[Any]:
         return np.dtype(np.float64 if self.is_double else least)
@@ -55,7 +56,6 @@ class Points(ABC):
 
 
 def not_numbers(name: str, kind: object) -> InvalidTypeError:
-    return InvalidTypeError(
-        f"{name} must hold real numbers, not {kind}; convert it to floats, and give the real and "
-        "imaginary parts of complex numbers columns of their own"
-    )
+    is_complex = "complex" in str(kind)
+    remedy = "give its two parts columns of their own" if is_complex else "drop it, or convert it"
+    return InvalidTypeError(f"{name} must hold real numbers, not {kind}; {remedy}")

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 
 from gpusketch.arrays import Rows, is_a
-from gpusketch.inputs.points.base import not_numbers
+from gpusketch.inputs.points.base import Points, not_numbers
 from gpusketch.inputs.points.dense import DensePoints, Reader
+from gpusketch.inputs.points.features import doubt_names, features_among
+from gpusketch.inputs.points.sparse import HostSparsePoints
 
 _NO_NUMBER = np.dtype(object)
 
 
-def frame_points(frame: Any, name: str) -> DensePoints | None:
-    """None if `frame` is no table. It counts as float64 if any column is."""
+def frame_points(frame: Any, name: str) -> Points | None:
+    """None if `frame` is no table or column of lists. It counts as float64 if any column is."""
+    if (found := _lists_in(frame, name)) is not None:
+        return found
     if is_a(frame, "pandas", "DataFrame"):
         names, kinds, as_numpy, reader = frame.columns, frame.dtypes, _pandas_type, _pandas_reader
     elif is_a(frame, "polars", "DataFrame"):
@@ -22,6 +26,11 @@ def frame_points(frame: Any, name: str) -> DensePoints | None:
         names, kinds, as_numpy, reader = schema.names, schema.types, _arrow_type, _arrow_reader
     else:
         return None
+    doubt_names(list(names))
+    if is_a(frame, "pandas", "DataFrame") and any(
+        getattr(k, "fill_value", 1) == 0 for k in set(kinds)
+    ):
+        return _sparse_points(frame, name)
     dtypes = {kind: as_numpy(kind) for kind in set(kinds)}
     for column, kind in zip(names, kinds, strict=True):
         if dtypes[kind].kind not in "biuf":
@@ -32,6 +41,72 @@ def frame_points(frame: Any, name: str) -> DensePoints | None:
         frame.shape, np.dtype("f8" if is_double else "f4"), name, reader(frame, exact)
     )
     points.column_names = list(names)
+    points.has_wide_integers = any(
+        each.kind in "iu" and each.itemsize >= 4 for each in dtypes.values()
+    )
+    return points
+
+
+def _lists_in(data: Any, name: str) -> Points | None:
+    if is_a(data, "pyarrow", "Table", "RecordBatch"):
+        names, columns = data.schema.names, data.columns
+    elif is_a(data, "polars", "DataFrame"):
+        names, columns = data.columns, data.get_columns()
+    elif is_a(data, "pandas", "DataFrame"):
+        if all(kind.kind != "O" for kind in set(data.dtypes)):
+            return None
+        names, columns = list(data.columns), [column for _, column in data.items()]
+    else:
+        names, columns = [name], [data]
+    arrays = list(map(_as_lists, columns))
+    if all(each is None for each in arrays):
+        return None
+    from gpusketch.inputs.points.lists import list_points
+
+    kept = features_among(names, [each is not None for each in arrays])
+    return list_points({repr(names[place]): arrays[place] for place in kept}, name)
+
+
+def _as_lists(column: Any) -> Any:
+    """As Arrow's, if it is a column of lists."""
+    if is_a(column, "polars", "Series"):
+        return column.to_arrow() if column.dtype.base_type().__name__ in ("List", "Array") else None
+    is_series = (
+        is_a(column, "pandas", "Series")
+        and len(column)
+        and isinstance(column.iloc[0], list | np.ndarray)
+    )
+    if not (is_series or is_a(column, "pyarrow", "Array", "ChunkedArray")):
+        return None
+    import pyarrow as pa
+
+    from gpusketch.inputs.points.lists import holds_lists
+
+    try:
+        array = pa.array(column) if is_series else column
+    except pa.ArrowException:
+        return None
+    return array if holds_lists(array.type) else None
+
+
+def _sparse_points(frame: Any, name: str) -> Points:
+    """Columns whose gaps are 0 are never made dense."""
+    from scipy.sparse import csc_array
+
+    rows, values = [], []
+    for label, column in frame.items():
+        if (dtype := _pandas_type(column.dtype)).kind not in "biuf":
+            raise not_numbers(f"column {label!r} of {name}", column.dtype)
+        if getattr(column.dtype, "fill_value", 1) == 0:
+            rows.append(column.array.sp_index.to_int_index().indices)
+            values.append(column.array.sp_values)
+        else:
+            rows.append(np.arange(len(column)))
+            values.append(column.to_numpy(np.result_type(dtype, np.float32), na_value=np.nan))
+    starts = np.cumsum([0, *map(len, rows)])
+    matrix = csc_array((np.concatenate(values), np.concatenate(rows), starts), frame.shape)
+    points = HostSparsePoints(matrix, name)
+    points.column_names = list(frame.columns)
     return points
 
 

@@ -35,7 +35,8 @@ def count_from_minima(
     shares = np.minimum((minima + 0.5) * 2.0**-64, 1 - 2.0**-53)
     value = (len(minima) - 1) / -math.fsum(np.log1p(-shares))
     lower, upper = _gamma_interval(value, len(minima), delta)
-    return at_most(Estimate(*np.maximum([value, lower, upper], 1), 1 - delta, True), rows, 1.0)
+    value, lower, upper = (max(each, 1.0) for each in (value, lower, upper))
+    return at_most(Estimate(value, lower, upper, 1 - delta, guaranteed=True), rows, 1.0)
 
 
 def jaccard_from_minima(

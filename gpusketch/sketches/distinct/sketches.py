@@ -15,6 +15,7 @@ from gpusketch.estimate import Estimate
 from gpusketch.primitives.combine import keep_highest
 from gpusketch.primitives.min_hashes import min_hashes
 from gpusketch.primitives.scatter_max import scatter_max
+from gpusketch.primitives.updates import interruptible
 from gpusketch.randomness import Purpose, mix_keys
 from gpusketch.sketches.base import Parameter, require_compatible
 from gpusketch.sketches.batch import CheckedChunk
@@ -125,9 +126,11 @@ class Minima(SizedKind[None]):
         return mix_keys(self.seed, Purpose.MIN_HASH, self.size)
 
     def prepare_update(self, state: State[None], chunk: CheckedChunk) -> Change:
-        return partial(
-            min_hashes, state.backend, state.arrays["state"], self.mix_keys, chunk.updates
-        )
+        backend, words = state.backend, state.arrays["state"]
+        raised = backend.zeros(words.shape, words.dtype)
+        for some in interruptible(chunk.updates, self.size, backend):
+            min_hashes(backend, raised, self.mix_keys, some)
+        return partial(keep_highest, backend, words, raised)
 
     def table(self, state: State[None]) -> NDArray[Any]:
         return ~super().table(state)

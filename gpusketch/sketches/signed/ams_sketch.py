@@ -3,8 +3,10 @@
 from functools import cached_property
 
 from gpusketch.backends.interface import Backend
+from gpusketch.primitives.combine import combine
 from gpusketch.primitives.sum_equal import read_sums
 from gpusketch.primitives.sum_signs import sum_signs
+from gpusketch.primitives.updates import interruptible
 from gpusketch.randomness import RowHashes, sign_hashes
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.declarations import Declaration, Example
@@ -23,10 +25,13 @@ class TugOfWar(Counters):
     def prepare_update(self, state: Table, chunk: CheckedChunk) -> Change:
         summed, hashes = read_sums(state.backend, chunk.updates, has_floats(state)), self._hashes
         tracker, _ = state.ledger.tracker.with_chunk(chunk, state.backend)
+        backend, table = state.backend, state.arrays["table"]
+        added = backend.zeros(table.shape, table.dtype)
+        for some in interruptible(summed, table.size, backend) if summed else ():
+            sum_signs(backend, added, hashes, some)
 
         def change() -> None:
-            if summed is not None:
-                sum_signs(state.backend, state.arrays["table"], hashes, summed)
+            combine(backend, table, added, 1)
             self.account(state, chunk, tracker)
 
         return change

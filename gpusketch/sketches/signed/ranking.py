@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpusketch.arrays import Reals, Rows, Words, as_words
-from gpusketch.errors import InvalidValueError, warn
+from gpusketch.errors import InvalidValueError, in_terms, warn
 from gpusketch.estimate import Estimate
 from gpusketch.inputs.columns import Column
 from gpusketch.keys import keys_at
@@ -37,10 +37,12 @@ def top_counted(totals: KeyTotals, k: int) -> Top:
     top = _ranked(totals, bits, tracker.keys[is_contender], k, len(bits))
     hidden = min(tracker.uncounted, totals.residual.norm_interval(totals.residual.delta)[1])
     if k and hidden > (abs(top[-1][1].value) if len(top) == k else 0):
+        remedy = in_terms(
+            "track= than {}, or pass candidates=; for a vector, use top_dense", "--track than {}"
+        )
         warn(
             f"heavier keys may be hidden: one that is not counted could have a total of up to "
-            f"{hidden:,.6g}. Give every part of the stream a larger track= than {tracker.track}, "
-            "or pass candidates="
+            f"{hidden:,.6g}. Give every part of the stream a larger {remedy.format(tracker.track)}"
         )
     return top
 

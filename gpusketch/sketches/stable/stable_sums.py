@@ -19,7 +19,7 @@ from gpusketch.matrices import LEAST_P, RandomMatrix
 from gpusketch.primitives.combine import combine
 from gpusketch.primitives.sum_columns import sum_columns
 from gpusketch.primitives.sum_equal import read_sums
-from gpusketch.primitives.updates import RUN_LENGTH
+from gpusketch.primitives.updates import RUN_LENGTH, interruptible
 from gpusketch.projections.stable_law import moment_miss, norm_with_interval
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.kind import Change, Field, SizedKind, State
@@ -78,7 +78,8 @@ class StableSums(SizedKind[Rounding]):
             return lambda: None
         require_known_variates(backend)
         part = self.empty(backend)
-        sum_columns(backend, part.arrays["state"], self._matrix, summed)
+        for some in interruptible(summed, (15 if self.p in (1, 2) else 50) * self.size, backend):
+            sum_columns(backend, part.arrays["state"], self._matrix, some)
         # Roundings in summing equal keys, in a product, within a run, and across the runs.
         depth = is_real * (chunk.updates.length - summed.length) + 2
         depth += min(summed.length, RUN_LENGTH) + summed.length // RUN_LENGTH

@@ -1,0 +1,78 @@
+"""Tables that the command writes. In a CSV, text stays text."""
+
+import os
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpusketch.cli import terminal
+from gpusketch.errors import InvalidValueError, warn
+from gpusketch.inputs.arrow import as_objects
+
+_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_NEEDS_QUOTES = r'[,"\r\n]|^\s|\s$|^$'
+
+
+def require_apart(output: str | None, inputs: Sequence[str]) -> None:
+    for path in inputs if output and Path(output).is_file() else ():
+        if Path(path).exists() and Path(path).samefile(os.fspath(output or "")):
+            raise InvalidValueError(
+                f"{output} is also an input, and would be lost; give -o another name"
+            )
+
+
+def write_table(path: Path, name: str, batches: Iterable[Any], schema: Any, guards: bool) -> None:
+    """As Parquet if the name ends so, and else as CSV."""
+    if Path(name).suffix.lower() in (".parquet", ".pq"):
+        from pyarrow import parquet
+
+        with parquet.ParquetWriter(path, schema) as writer:
+            for batch in batches:
+                writer.write(batch)
+        return
+    n_guarded = 0
+    with path.open("wb") as file:
+        header = [pa.array([each]) for each in schema.names]
+        for columns in chain([header], (batch.columns for batch in batches)):
+            fields, counts = zip(*(_fields(column, guards) for column in columns), strict=True)
+            lines = pc.binary_join_element_wise(*fields, ",", null_handling="replace")
+            file.write("".join(f"{line}\n" for line in lines.to_pylist()).encode())
+            n_guarded += sum(counts)
+    if n_guarded:
+        warn(
+            f"{name}: {n_guarded:,} fields would run as formulas in a spreadsheet, so each has a ' "
+            "before it; --no-guard leaves them as they are"
+        )
+
+
+def as_text(column: Any) -> Any:
+    """Each value as the command prints it."""
+    kind = column.type
+    if any(test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_string)):
+        return (column.cast(pa.float32()) if kind == pa.float16() else column).cast(pa.string())
+    values = as_objects(column)
+    return pa.array(
+        [None if each is None else terminal.key_label(each) for each in values], pa.string()
+    )
+
+
+def _fields(column: Any, guards: bool) -> tuple[Any, int]:
+    text, n_guarded = as_text(column), 0
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return text, 0
+    if guards:
+        is_number = pc.match_substring_regex(text, _NUMBER)
+        runs = pc.and_not(pc.match_substring_regex(text, _FORMULA), is_number)
+        text, n_guarded = _wrapped(text, runs, "'", ""), pc.sum(runs).as_py() or 0
+    needs_quotes = pc.match_substring_regex(text, _NEEDS_QUOTES)
+    return _wrapped(pc.replace_substring(text, '"', '""'), needs_quotes, '"', '"'), n_guarded
+
+
+def _wrapped(text: Any, where: Any, before: str, after: str) -> Any:
+    ends = (pc.if_else(where, each, "") for each in (before, after))
+    return pc.binary_join_element_wise(next(ends), text, next(ends), "")
