@@ -13,7 +13,8 @@ from gpusketch.sketches.declarations import declarations
 
 PAGE = Path(__file__).with_name("api.md")
 SECTIONS = {
-    "Sketches": f"Sketch {' '.join(declarations())} Estimate load from_bytes fingerprint row_keys",
+    "Sketches": f"Sketch {' '.join(declarations())} Grouped Estimate",
+    "Files and keys": "load from_bytes from_datasketches fingerprint row_keys",
     "Projections": f"Projection {' '.join(cls.__name__ for cls, _ in KINDS.values())} min_dim "
     "distortion Distortion clear_cache",
     "Files, clusters and back ends": "read_batches dask.sketch dask.project available_backends",

@@ -9,6 +9,7 @@ from gpusketch.errors import (
     IncompatibleSketchError,
     InvalidTypeError,
     InvalidValueError,
+    MissingGroupError,
     OutOfMemoryError,
     SketchError,
     SketchWarning,
@@ -30,13 +31,18 @@ from gpusketch.projections.euclidean import (
 from gpusketch.projections.stable import CauchyProjection, StableProjection
 from gpusketch.readers import read_batches
 from gpusketch.sketches.base import Sketch, from_bytes, load
+from gpusketch.sketches.diff.diff_sketch import DiffSketch
 from gpusketch.sketches.distinct.sketches import HyperLogLog, MinHash
+from gpusketch.sketches.exchange import from_datasketches
 from gpusketch.sketches.graph.graph_sketch import GraphSketch
+from gpusketch.sketches.grouped.grouped import Grouped
 from gpusketch.sketches.l0.l0_sketch import L0Sketch
+from gpusketch.sketches.quantile.quantile_sketch import QuantileSketch
 from gpusketch.sketches.sampler.moment_sampler import MomentSampler
 from gpusketch.sketches.signed.ams_sketch import AMSSketch
 from gpusketch.sketches.signed.count_sketch import CountSketch
 from gpusketch.sketches.stable.stable_sketch import StableSketch
+from gpusketch.sketches.theta.theta_sketch import ThetaSketch
 
 __all__ = [
     "AMSSketch",
@@ -46,11 +52,13 @@ __all__ = [
     "CauchyProjection",
     "CountSketch",
     "CounterOverflowError",
+    "DiffSketch",
     "Distortion",
     "Estimate",
     "FileFormatError",
     "GaussianProjection",
     "GraphSketch",
+    "Grouped",
     "HadamardProjection",
     "HyperLogLog",
     "IncompatibleSketchError",
@@ -58,9 +66,11 @@ __all__ = [
     "InvalidValueError",
     "L0Sketch",
     "MinHash",
+    "MissingGroupError",
     "MomentSampler",
     "OutOfMemoryError",
     "Projection",
+    "QuantileSketch",
     "RademacherProjection",
     "Sketch",
     "SketchError",
@@ -68,12 +78,14 @@ __all__ = [
     "SparseProjection",
     "StableProjection",
     "StableSketch",
+    "ThetaSketch",
     "UndecidedError",
     "available_backends",
     "clear_cache",
     "distortion",
     "fingerprint",
     "from_bytes",
+    "from_datasketches",
     "load",
     "min_dim",
     "read_batches",

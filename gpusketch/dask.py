@@ -5,11 +5,12 @@ Each worker picks its own back end, and integer state equals what one machine wo
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from gpusketch.sketches.base import arguments_of, declaration_of, require_combinable
+from gpusketch.sketches.grouped.grouped import Grouped
 
 try:
     import dask
@@ -25,12 +26,12 @@ from gpusketch.sketches.base import Sketch
 
 __all__ = ["project", "sketch"]
 
-AnySketch = TypeVar("AnySketch", bound=Sketch)
+AnySketch = TypeVar("AnySketch", bound=Sketch | Grouped)
 
 _FAN_IN = 4
 
 
-def sketch(template: AnySketch, keys: Any, weights: Any = None) -> AnySketch:
+def sketch(template: AnySketch, keys: Any, weights: Any = None, *, by: Any = None) -> AnySketch:
     """Sketch each partition where it lives, merge in a tree, and return the sketch.
 
     Args:
@@ -39,10 +40,17 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None) -> AnySketch:
             frame of two columns or a pair (u, v).
         weights: A Dask array or series with the same partitions, the name of a column of `keys`,
             or one number.
+        by: For a `Grouped`, the labels: a Dask collection, or the names of columns of `keys`. A
+            pair (labels, keys) as `keys` does as well.
     """
-    if not isinstance(template, Sketch):
+    plain = template.template if isinstance(template, Grouped) else template
+    if (plain is not template) != (
+        by is not None or (plain is not template and isinstance(keys, tuple))
+    ):
+        raise InvalidTypeError("by= and a Grouped template go together; give both or neither")
+    if not isinstance(plain, Sketch):
         raise InvalidTypeError(f"template must be an empty sketch, not {type_name(template)}")
-    require_combinable(template, template)
+    require_combinable(plain, plain)
     if template.n_updates:
         raise InvalidValueError(
             f"the template already has {template.n_updates} updates; pass an empty sketch, and "
@@ -52,14 +60,22 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None) -> AnySketch:
         if weights not in keys.columns:
             raise InvalidValueError(f"keys has no column {weights!r}, only {list(keys.columns)}")
         keys, weights = keys.drop(columns=weights), keys[weights]
-    columns = [keys] if declaration_of(template).key_columns == 1 else _ends_of(keys, template)
+    if plain is not template:
+        columns = _labels_and_keys(by, keys)
+    else:
+        columns = [keys] if declaration_of(plain).key_columns == 1 else _ends_of(keys, plain)
     if dask.is_dask_collection(weights):
         columns, weights = [*columns, weights], None
     elif np.ndim(weights):
         raise InvalidTypeError(f"weights is a {type_name(weights)}; make it a Dask collection too")
-    fill = dask.delayed(partial(_filled, type(template), arguments_of(template), weights), "sketch")
-    total: AnySketch = reduce_tree(list(map(fill, *_partitions(columns))), _added).compute()
-    return template + total
+    fill = dask.delayed(
+        partial(
+            _filled, partial(type(plain), **arguments_of(plain)), plain is not template, weights
+        ),
+        "sketch",
+    )
+    total = reduce_tree(list(map(fill, *_partitions(columns))), _added).compute()
+    return cast(AnySketch, template + total)
 
 
 def project(projection: base.Projection, X: Any) -> Any:
@@ -95,6 +111,17 @@ def reduce_tree(parts: list[Any], join: Callable[..., Any]) -> Any:
         groups = (parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN))
         parts = [dask.delayed(join)(*group) for group in groups]
     return parts[0]
+
+
+def _labels_and_keys(by: Any, keys: Any) -> list[Any]:
+    if by is None or dask.is_dask_collection(by):
+        return list(keys) if by is None else [by, keys]
+    names = [by] if isinstance(by, str) else list(by)
+    if not is_a(keys, "dask.dataframe", "DataFrame") or not set(names) < set(keys.columns):
+        raise InvalidValueError(
+            f"by is {by!r}; make keys a Dask frame of those columns and the keys"
+        )
+    return [keys[names], keys.drop(columns=names)]
 
 
 def _ends_of(edges: Any, template: Sketch) -> list[Any]:
@@ -133,8 +160,8 @@ def _partitions(columns: list[Any]) -> list[list[Any]]:
     return parts
 
 
-def _filled(kind: Any, arguments: dict[str, Any], weight: Any, *columns: Any) -> Any:
-    part = kind(**arguments)
+def _filled(make: Callable[[], Any], is_grouped: bool, weight: Any, *columns: Any) -> Any:
+    part = Grouped(make()) if is_grouped else make()
     part.update(*columns, *([] if weight is None else [weight]))
     return part
 

@@ -39,6 +39,12 @@ class InvalidTypeError(SketchError, TypeError):
     """A key, weight or parameter has a type that cannot be used."""
 
 
+class MissingGroupError(SketchError, KeyError):
+    """A `Grouped` has no group of that label."""
+
+    __str__ = Exception.__str__
+
+
 class IncompatibleSketchError(SketchError, ValueError):
     """Two sketches differ in kind, shape or seed."""
 
@@ -69,6 +75,9 @@ class BrokenSketchError(SketchError, RuntimeError):
 
 class UndecidedError(SketchError, RuntimeError):
     """By bad luck, the sketch cannot answer. Another seed most likely would."""
+
+    capacity: int | None = None
+    """From a `DiffSketch` that is too small: a capacity that would do."""
 
 
 class SketchWarning(UserWarning):

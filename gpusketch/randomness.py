@@ -35,6 +35,9 @@ class Purpose(IntEnum):
     RESERVOIRS = 15
     KEY_CELLS = 16
     EDGE_CELLS = 17
+    THETA = 18
+    SPREAD_CELLS = 19
+    LABELS = 20
 
 
 def philox(counter: list[ArrayLike], key: int) -> list[NDArray[np.uint64]]:

@@ -11,7 +11,7 @@ import gpusketch as gs
 from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.plans import DeviceLimits
-from gpusketch.primitives.updates import Updates
+from gpusketch.primitives.updates import Places, Updates
 from gpusketch.randomness import row_hashes
 from gpusketch.sketches.declarations import declarations
 
@@ -64,7 +64,9 @@ PROJECTIONS = {
 
 
 SMALL_SKETCHES = {
-    name: declared.example for name, declared in declarations().items() if declared.key_columns == 1
+    name: declared.example
+    for name, declared in declarations().items()
+    if declared.key_columns == 1 and not declared.takes_values
 }
 
 
@@ -161,3 +163,13 @@ def exact_mix(word, key):
     word = ((word ^ word >> 32) + second) * 0xBF58476D1CE4E5B9 % 2**64
     word = (word ^ word >> 29) * 0x94D049BB133111EB % 2**64
     return word ^ word >> 32
+
+
+def placed_updates(length, distinct=40):
+    """Updates for five slabs and for none; and the (slab, key, weight) of each row that counts."""
+    updates = updates_of(length, distinct)[0]
+    places = Places((np.arange(length) ** 2 % 11).astype("i4"), np.arange(11, dtype="i4") % 6 - 1)
+    slabs = places.slabs[places.numbers]
+    counts = (slabs >= 0) & (updates.weights != 0) & ~updates.missing
+    columns = (each[counts].tolist() for each in (slabs, updates.keys, updates.weights))
+    return updates, places, list(zip(*columns, strict=True))

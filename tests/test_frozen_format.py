@@ -4,7 +4,7 @@ A new kind adds its entries with `python -m tests.test_frozen_format`, which cha
 """
 
 import json
-from datetime import date
+from datetime import date, time, timedelta
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -38,13 +38,32 @@ WEIGHTS = list(range(1, len(KEYS) + 1))
 SKETCHES = SMALL_SKETCHES | {
     "CountSketch": partial(gs.CountSketch, width=11, depth=3),
     "GraphSketch": partial(gs.GraphSketch, 5),
+    "QuantileSketch": gs.QuantileSketch,
+    "TrackingCountSketch": partial(gs.CountSketch, width=11, depth=3, track=20),
 }
+NEWER_KEYS = [timedelta(1, 2, 3), time(1, 2), [1, None, "a"]]
+VALUES = [0, -1, 0.1, 5e-324, 1e308, -np.inf, 2**63 - 1, 3, 3, 2.5, None, 1e-9]
+VERSIONS = dict.fromkeys(SKETCHES, 1) | dict.fromkeys(
+    ["DiffSketch", "QuantileSketch", "ThetaSketch", "TrackingCountSketch"], 2
+)
+
+
+def kept_file(name):
+    return DATA / f"{name}_v{VERSIONS[name]}.safetensors"
+
+
 MATRICES = PROJECTIONS | {f"p={p}": partial(gs.StableProjection, p=p) for p in (0.1, 2)}
 
 
 def filled(name, backend):
     if name != "GraphSketch":
-        return sketch_of(KEYS, WEIGHTS, SKETCHES[name], seed=SEED, backend=backend)
+        return sketch_of(
+            VALUES if name == "QuantileSketch" else KEYS,
+            WEIGHTS,
+            SKETCHES[name],
+            seed=SEED,
+            backend=backend,
+        )
     graph = SKETCHES[name](seed=SEED, backend=backend)
     graph.update([0, 4, 2], [1, 3, 1], [1, 5, -2])
     return graph
@@ -75,25 +94,33 @@ def sizes():
 QUESTIONS = {
     "fingerprints": lambda _: gs.fingerprint(KEYS).tolist(),
     "sizes": lambda _: sizes(),
+    "newer keys": lambda _: [
+        *gs.fingerprint(NEWER_KEYS).tolist(),
+        *gs.row_keys({"a": KEYS[:7], "b": VALUES[:7]}).tolist(),
+    ],
+    "newer sizes": lambda _: [
+        *(gs.DiffSketch(n, delta=d).table.shape[1] for n in (1, 99, 10**5) for d in (1e-6, 0.01)),
+        *(gs.ThetaSketch(epsilon=e).size for e in (0.01, 0.3)),
+    ],
     # A StableSketch's sums depend on their order. Its variates are among the matrices.
     **{name: partial(cells_of, name) for name in SKETCHES if name != "StableSketch"},
     **{name: partial(entries_of, name) for name in MATRICES},
 }
 
 
-@pytest.mark.parametrize("name", list(QUESTIONS)[:2])
+@pytest.mark.parametrize("name", list(QUESTIONS)[:4])
 def test_key_and_sizing_rules(name):
     assert QUESTIONS[name](None) == json.loads(ANSWERS.read_text())[name]
 
 
-@pytest.mark.parametrize("name", list(QUESTIONS)[2:])
+@pytest.mark.parametrize("name", list(QUESTIONS)[4:])
 def test_hashes_and_variates(name, backend):
     assert QUESTIONS[name](backend) == json.loads(ANSWERS.read_text())[name]
 
 
 @pytest.mark.parametrize("name", SKETCHES)
 def test_a_saved_sketch_loads_and_goes_on(name, backend):
-    kept, fresh = gs.load(DATA / f"{name}_v1.safetensors", backend), filled(name, backend)
+    kept, fresh = gs.load(kept_file(name), backend), filled(name, backend)
     assert (repr(kept), kept.n_updates) == (repr(fresh), fresh.n_updates)
     assert_same_state(kept, fresh)
     if name == "MomentSampler":
@@ -110,12 +137,27 @@ def test_what_format_1_can_express_is_written_as_it_was(path):
 
 @pytest.mark.parametrize("name", [name for name in SKETCHES if name != "StableSketch"])
 def test_a_new_sketch_is_the_kept_file_byte_for_byte(name, backend):
-    assert filled(name, backend).to_bytes() == (DATA / f"{name}_v1.safetensors").read_bytes()
+    assert filled(name, backend).to_bytes() == kept_file(name).read_bytes()
 
 
 def test_every_kind_is_kept():
+    assert set(declarations()) <= set(SKETCHES)
 
-    assert set(declarations()) == set(SKETCHES)
+
+def cube_of(name):
+    keys = np.arange(900) ** 2 % 5003
+    return gs.Grouped(SKETCHES[name](seed=SEED)).update(
+        {"a": keys > 99, "b": ["x"] * 899 + [None]}, keys
+    )
+
+
+CUBES = ["HyperLogLog", "QuantileSketch", "TrackingCountSketch", "MinHash"]
+
+
+@pytest.mark.parametrize("name", CUBES)
+def test_a_saved_cube_loads_and_goes_on(name, backend):
+    kept, fresh = gs.load(DATA / f"Grouped{name}_v2.safetensors", backend), cube_of(name)
+    assert (kept, kept + fresh) == (fresh, fresh + fresh)
 
 
 if __name__ == "__main__":
@@ -124,5 +166,8 @@ if __name__ == "__main__":
     lines = (f"{json.dumps(name)}: {json.dumps(answer)}" for name, answer in known.items())
     ANSWERS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for name in SKETCHES:
-        if not (path := DATA / f"{name}_v1.safetensors").exists():
+        if not (path := kept_file(name)).exists():
             filled(name, "numpy").save(path)
+    for name in CUBES:
+        if not (path := DATA / f"Grouped{name}_v2.safetensors").exists():
+            cube_of(name).save(path)

@@ -85,7 +85,7 @@ def profile(
     *,
     reading: Gathered,
 ) -> None:
-    """Each column's rows, missing, distinct count, F2 and top keys."""
+    """Each column's type, missing, distinct count, quantiles and top keys."""
     from gpusketch.cli import profiling
 
     accuracy = {"epsilon": epsilon, "delta": delta, "seed": seed, "backend": backend}
@@ -94,7 +94,7 @@ def profile(
 
 @_command(
     "build sales.csv --key sku --weight units --track 100 -o sales.sketch",
-    "build visits/ --key user --key day --kind hyperloglog -o visits.sketch",
+    "build visits/ --key user --by day --by page --kind hyperloglog -o visits.cube",
     kinds="sketch_options",
 )
 @reads_files
@@ -106,8 +106,14 @@ def build(
         Option(metavar="COL", help="Several make a composite key, or a graph's two ends."),
     ] = None,
     weight: Weight = None,
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="COL", help="A sketch for each group of this. May be repeated."),
+    ] = None,
     epsilon: Epsilon = None,
-    delta: Delta = 0.01,
+    delta: Annotated[
+        float | None, Option(help="The probability that an interval misses.", show_default="0.01")
+    ] = None,
     seed: Seed = 0,
     backend: Backend = "auto",
     scheduler: Scheduler = None,
@@ -121,20 +127,31 @@ def build(
 
     arguments = {"epsilon": epsilon, "delta": delta, "seed": seed, "backend": backend}
     kind, arguments = options.pop("kind"), arguments | options
-    building.build(files, output, key, weight, kind, arguments, reading, scheduler, as_json)
+    building.build(
+        files, output, key, weight, by or [], kind, arguments, reading, scheduler, as_json
+    )
 
 
-@_command("show sales.sketch --top 20")
+@_command("show sales.sketch --top 20", "show visits.cube --rollup day -o days.csv")
 def show(
     sketch: Annotated[str, Argument(help="A saved sketch.", show_default=False)],
-    top: Top = 10,
+    top: Annotated[
+        int, Option(min=0, max=10**5, help="How many heavy keys or groups to list.")
+    ] = 10,
+    rollup: Annotated[
+        list[str] | None, Option(metavar="COL", help="Merge a cube's groups, keeping this column.")
+    ] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", help="Every group's answers, as .csv or .parquet.")
+    ] = None,
+    guard: Guard = True,
     backend: Backend = "auto",
     as_json: AsJson = False,
 ) -> None:
     """A sketch's parameters, and all its estimates."""
     from gpusketch.cli import saved
 
-    saved.show(sketch, top, backend, as_json)
+    saved.show(sketch, top, rollup or [], output, guard, backend, as_json)
 
 
 @_command("merge days/*.sketch --subtract refunds.sketch -o year.sketch")
@@ -164,6 +181,31 @@ def compare(
     from gpusketch.cli import saved
 
     saved.compare(a, b, backend, as_json)
+
+
+@_command("diff before.parquet after.csv --id order_id -o changes.csv")
+@reads_files
+def diff(
+    a: Annotated[str, Argument(help="A table: a file, a folder or a glob.", show_default=False)],
+    b: Annotated[str, Argument(help="Another, in any row and column order.", show_default=False)],
+    ids: Annotated[
+        list[str] | None, Option("--id", metavar="COL", help="Pair the rows that changed by this.")
+    ] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", help="All rows that differ, as .csv or .parquet.")
+    ] = None,
+    limit: Annotated[int, Option(min=0, help="How many rows of each sort to show.")] = 10,
+    guard: Guard = True,
+    backend: Backend = "auto",
+    as_json: AsJson = False,
+    *,
+    reading: Gathered,
+) -> None:
+    """The rows in which two tables differ. The status is 0 for none, 1 for some, 2 for trouble."""
+    from gpusketch.cli import differences
+
+    if not differences.diff((a, b), ids or [], output, limit, guard, backend, reading, as_json):
+        raise Exit(1)
 
 
 @_command(

@@ -62,6 +62,9 @@ def all_checks() -> dict[str, Check]:
         for name, declared in declarations().items()
         for label, example in declared.examples.items()
     }
+    for name, declared in declarations().items():
+        if declared.slabs:
+            checks[f"Grouped {name}"] = Check(partial(_grouping, declared), 4)
     checks["rows of sparse points"] = Check(_expanding)
     for kind, (cls, _) in KINDS.items():
         make = partial(make_projection, kind, seed=0, n_features=2**30, p=1.9)
@@ -82,6 +85,7 @@ def _sketching(declared: Declaration, label: str, backend: Backend, size: int) -
     keys = keys / 2 if isinstance(example.weight, float) else keys
     columns = [keys] if declared.key_columns == 1 else [keys % 64, index % 61]
     batch = [backend.from_host(each) for each in (*columns, (index % 3 + 1) * example.weight)]
+    batch = batch if example.weight else batch[:-1]
     sketch = declared.example(label, backend=backend)
 
     def outcome(_: object) -> list[NDArray[Any]]:
@@ -89,6 +93,22 @@ def _sketching(declared: Declaration, label: str, backend: Backend, size: int) -
         return [merged.table, *map(np.asarray, example.probe(sketch, batch[0][:_FEW_KEYS]))]
 
     return Trial(lambda: sketch.update(*batch), outcome)
+
+
+def _grouping(declared: Declaration, backend: Backend, size: int) -> Trial:
+    """By two columns, with large groups and small ones."""
+    index = np.arange(size)
+    columns = np.where(index % 8, 0, index % 97), index % 2, index * 2654435761 % 2**20, index % 3
+    first, second, keys, weights = map(backend.from_host, columns)
+    cube = api.Grouped(declared.example(backend=backend))
+
+    def outcome(_: object) -> list[NDArray[Any]]:
+        whole = cube.total().table
+        cube.update({"a": first, "b": second}, keys, backend.from_host(columns[3] * 1.0))
+        answer = next(iter(declared.answers.values())).ask(cube)
+        return [whole, cube.total().table, answer["value"].to_numpy()]
+
+    return Trial(lambda: cube.update({"a": first, "b": second}, keys, weights), outcome)
 
 
 def _points(n_rows: int, n_features: int, dtype: Any) -> Any:

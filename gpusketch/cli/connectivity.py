@@ -1,8 +1,5 @@
 """gpusketch components."""
 
-import shutil
-import sys
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpusketch.cli import terminal
-from gpusketch.cli.jobs import locating, pieces_with_progress, read_options
+from gpusketch.cli.jobs import locating, pieces_with_progress, read_options, rereadable
 from gpusketch.cli.outputs import require_apart, write_table
 from gpusketch.errors import InvalidValueError
 from gpusketch.formats.paths import replacing
@@ -19,7 +16,7 @@ from gpusketch.inputs.arrow import from_arrow
 from gpusketch.inputs.values import originals
 from gpusketch.keys import fingerprint
 from gpusketch.readers.options import Piece, ReadOptions
-from gpusketch.readers.paths import STANDARD_INPUT, expand
+from gpusketch.readers.paths import expand
 from gpusketch.sketches.graph.edge_cells import MAX_VERTICES
 from gpusketch.sketches.graph.graph_sketch import GraphSketch
 
@@ -73,7 +70,7 @@ def components(
         draft = None if output is None else stack.enter_context(replacing(output))
         names = None
         if n_vertices is None:
-            files = [_rereadable(file, stack) for file in files]
+            files = [rereadable(file, stack) for file in files]
             names = Names(files, ends, options)
         vertices = range(n_vertices or 0) if names is None else names.in_order()
         graph = GraphSketch(
@@ -101,20 +98,6 @@ def _fingerprints(piece: Piece, end: str) -> Any:
                 f"the vertex {end!r} is missing", row, "; drop such rows"
             )
     return bits
-
-
-def _rereadable(file: str, stack: ExitStack) -> str:
-    if file != STANDARD_INPUT and Path(file).is_file():
-        return file
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "piped input")
-    with copy.open("wb") as target:
-        pipe = (
-            sys.stdin.buffer
-            if file == STANDARD_INPUT
-            else stack.enter_context(Path(file).open("rb"))
-        )
-        shutil.copyfileobj(pipe, target)
-    return str(copy)
 
 
 def _write_labels(path: Path, name: str, vertices: Any, labels: Any, guards: bool) -> None:

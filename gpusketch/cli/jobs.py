@@ -1,8 +1,11 @@
 """One pass over files, on this machine or on a cluster."""
 
+import shutil
+import sys
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +33,10 @@ AnyJob = TypeVar("AnyJob", bound=Job)
 
 
 def read_options(
-    reading: dict[str, Any], keys: list[str] | None, weight: str | None = None
+    reading: dict[str, Any],
+    keys: list[str] | None,
+    weight: str | None = None,
+    by: Sequence[str] = (),
 ) -> ReadOptions:
     """From the command's options. A type with no column is for all keys."""
     named = dict(each.rpartition("=")[::2] for each in reading["key_type"] or ())
@@ -39,7 +45,7 @@ def read_options(
         raise InvalidValueError("--key-type for all columns and for some needs --key; name them")
     kinds = {**dict.fromkeys(keys or () if for_all else (), for_all), **named}
     kinds |= {weight: "number"} if weight else {}
-    columns = list(dict.fromkeys([*keys, *filter(None, [weight])])) if keys else None
+    columns = list(dict.fromkeys([*keys, *filter(None, [weight]), *by])) if keys else None
     flags = (
         "format",
         "delimiter",
@@ -76,6 +82,20 @@ def locating(piece: Piece) -> Iterator[None]:
         elif len(piece.batch):
             message = f"{piece.place(0)} or after: {message}"
         raise type(error)(message) from None
+
+
+def rereadable(file: str, stack: ExitStack) -> str:
+    if file != STANDARD_INPUT and Path(file).is_file():
+        return file
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "piped input")
+    with copy.open("wb") as target:
+        pipe = (
+            sys.stdin.buffer
+            if file == STANDARD_INPUT
+            else stack.enter_context(Path(file).open("rb"))
+        )
+        shutil.copyfileobj(pipe, target)
+    return str(copy)
 
 
 def run_job(job: AnyJob, paths: list[str], options: ReadOptions, scheduler: str | None) -> AnyJob:

@@ -40,11 +40,12 @@ def run(arguments: list[str]) -> int:
 
 def _run(arguments: list[str]) -> int:
     in_command.set(True)
+    chosen = next((word for word in arguments if not word.startswith("-")), "")
     with warnings.catch_warnings():
         warnings.simplefilter("default", SketchWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
         try:
-            app = make_app(next((word for word in arguments if not word.startswith("-")), ""))
+            app = make_app(chosen)
             status = app(arguments or ["--help"], "gpusketch", standalone_mode=False)
             sys.stdout.flush()
             return int(status or 0)
@@ -62,4 +63,4 @@ def _run(arguments: list[str]) -> int:
                 raise
             complain("error", f"{error.format_message().rstrip('.')}; see --help")  # type: ignore[attr-defined]
             return 2
-    return 1
+    return 2 if chosen == "diff" else 1  # There, 1 says that the tables differ.

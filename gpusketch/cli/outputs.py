@@ -6,12 +6,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusketch.cli import terminal
 from gpusketch.errors import InvalidValueError, warn
-from gpusketch.inputs.arrow import as_objects
+from gpusketch.inputs.arrow import from_arrow
+from gpusketch.inputs.values import originals
 
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -55,7 +57,7 @@ def as_text(column: Any) -> Any:
     kind = column.type
     if any(test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_string)):
         return (column.cast(pa.float32()) if kind == pa.float16() else column).cast(pa.string())
-    values = as_objects(column)
+    values = originals(from_arrow(column), np.arange(len(column)))
     return pa.array(
         [None if each is None else terminal.key_label(each) for each in values], pa.string()
     )
@@ -76,3 +78,11 @@ def _fields(column: Any, guards: bool) -> tuple[Any, int]:
 def _wrapped(text: Any, where: Any, before: str, after: str) -> Any:
     ends = (pc.if_else(where, each, "") for each in (before, after))
     return pc.binary_join_element_wise(next(ends), text, next(ends), "")
+
+
+def rows_as_text(table: Any) -> list[list[str]]:
+    """For printing."""
+    columns = [
+        as_text(column.combine_chunks()).fill_null("").to_pylist() for column in table.columns
+    ]
+    return [list(row) for row in zip(*columns, strict=True)]

@@ -5,15 +5,34 @@ from typing import Any
 
 from gpusketch import api
 from gpusketch.cli import terminal
+from gpusketch.cli.cubes import show_groups
 from gpusketch.cli.kinds import in_words
-from gpusketch.errors import InvalidTypeError, SketchError, warn
+from gpusketch.cli.outputs import require_apart
+from gpusketch.errors import InvalidTypeError, InvalidValueError, SketchError, warn
+from gpusketch.formats.paths import write_atomically
 from gpusketch.readers.paths import expand
-from gpusketch.sketches.base import declaration_of, parameters_of, require_compatible
+from gpusketch.sketches.base import arguments_of, declaration_of, parameters_of, require_compatible
 from gpusketch.sketches.declarations import Answer, declarations
 
 
-def show(path: str, top: int, backend: str, as_json: bool) -> None:
+def show(
+    path: str,
+    top: int,
+    rollup: list[str],
+    output: str | None,
+    guards: bool,
+    backend: str,
+    as_json: bool,
+) -> None:
     sketch = api.load(path, backend)
+    if isinstance(sketch, api.Grouped):
+        require_apart(output, [path])
+        cube = sketch.rollup(*rollup) if rollup else sketch
+        return show_groups(cube, _description(cube), top, output, guards, as_json)
+    if rollup or output:
+        raise InvalidValueError(
+            f"--rollup and -o are for groups, and {path} has none; build it with --by"
+        )
     declared = declaration_of(sketch)
     estimates = {name: answer.ask(sketch) for name, answer in declared.answers.items()}
     report: dict[str, Any] = _description(sketch) | {"estimates": estimates}
@@ -44,12 +63,16 @@ def merge(
             except SketchError as error:
                 raise type(error)(f"{first} and {path}: {error}") from None
             show_progress(done / len(steps))
-    total.save(output)
+    write_atomically(output, file_of(total))
     report_saved(total, output, as_json)
 
 
 def compare(first: str, second: str, backend: str, as_json: bool) -> None:
     a, b = api.load(first, backend), api.load(second, backend)
+    if api.Grouped in (type(a), type(b)):
+        raise InvalidTypeError(
+            "compare takes sketches, and not groups; subtract with merge --subtract"
+        )
     require_compatible(a, b)
     comparisons = declaration_of(a).comparisons
     if not comparisons:
@@ -69,17 +92,34 @@ def compare(first: str, second: str, backend: str, as_json: bool) -> None:
     return terminal.print_table(f"{first} and {second}", _labelled(found, comparisons))
 
 
+def file_of(sketch: Any) -> bytes:
+    """DataSketches' image, where that can read it."""
+    is_image = (
+        isinstance(sketch, api.Sketch) and arguments_of(sketch).get("hashing") == "datasketches"
+    )
+    return bytes(sketch.to_datasketches() if is_image else sketch.to_bytes())  # type: ignore[attr-defined]
+
+
 def report_saved(sketch: Any, output: str, as_json: bool) -> None:
     if as_json:
         return terminal.print_json(_description(sketch) | {"output": output})
     rows = f"{sketch.n_updates:,} rows, {sketch.n_missing:,} of them missing"
+    rows += f", in {len(sketch):,} groups" if isinstance(sketch, api.Grouped) else ""
     return terminal.say(f"Saved {output}: {type(sketch).__name__} of {rows}.")
 
 
 def _description(sketch: Any) -> dict[str, Any]:
+    is_cube = isinstance(sketch, api.Grouped)
+    template = sketch.template if is_cube else sketch
+    groups = (
+        {"template": type(template).__name__, "by": sketch.columns, "groups": len(sketch)}
+        if is_cube
+        else {}
+    )
     return {
         "kind": type(sketch).__name__,
-        "parameters": parameters_of(sketch),
+        "parameters": parameters_of(template),
+        **groups,
         "rows": sketch.n_updates,
         "missing": sketch.n_missing,
         "nbytes": sketch.nbytes,

@@ -3,9 +3,11 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+_LONGEST_CELL = 26
 
 
 def printable(value: object) -> str:
@@ -45,6 +47,32 @@ def print_table(title: str, rows: Sequence[Sequence[object]]) -> None:
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def print_grid(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], right: Container[int] = ()
+) -> None:
+    """A line for each row, however long. `right` has the columns that end in line."""
+    from rich.cells import cell_len
+
+    lines = [list(map(printable, row)) for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = (" " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True))
+        pairs = enumerate(zip(line, gaps, strict=True))
+        print(
+            "  ".join(gap + text if n in right else text + gap for n, (text, gap) in pairs).rstrip()
+        )
+
+
+def cell(value: Any) -> str:
+    """In few characters. An estimate that is not exact starts with a tilde."""
+    if hasattr(value, "confidence"):
+        return "~" * (not value.exact) + _number(value.value)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return _number(value)
+    text = "" if value is None else key_label(value)
+    return text if len(text) <= _LONGEST_CELL else f"{text[: _LONGEST_CELL - 3]}..."
 
 
 @contextmanager

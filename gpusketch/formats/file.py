@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.errors import FileFormatError, brief
+from gpusketch.formats.datasketches import is_image
 from gpusketch.formats.paths import PathLike, as_path
 from gpusketch.formats.versions import Saved, newest_version, oldest_form, upgraded
 
@@ -48,11 +49,12 @@ def decode(data: bytes, source: str) -> Saved:
     return upgraded(Saved(kind, parameters, scalars, arrays), description["format"])
 
 
-def read(path: PathLike) -> Saved:
+def read(path: PathLike) -> bytes:
     with as_path(path).open("rb") as file:
         start = file.read(8 + _LONGEST_HEADER)
-        _description(start, str(path))  # Refuse a foreign file before reading gigabytes of it.
-        return decode(start + file.read(), str(path))
+        if not is_image(start):
+            _description(start, str(path))  # Refuse a foreign file before reading gigabytes of it.
+        return start + file.read()
 
 
 def damaged(source: str, cause: str) -> FileFormatError:

@@ -35,11 +35,17 @@ class Addition(NamedTuple):
     """What a file that lacks it means. An array is simply absent."""
 
 
+OWN_HASHING = "gpusketch"
 ADDITIONS = (
     # What is certain of the keys' totals. The candidates' totals and slacks come with it.
     Addition(2, "CountSketch", "arrays", "tallies"),
     Addition(2, "AMSSketch", "arrays", "tallies"),
     Addition(2, "StableSketch", "arrays", "counted"),
+    Addition(2, "HyperLogLog", "parameters", "hashing", OWN_HASHING),
+    Addition(2, "ThetaSketch", "arrays", "hashes"),
+    Addition(2, "QuantileSketch", "arrays", "buckets"),
+    Addition(2, "DiffSketch", "arrays", "cells"),
+    Addition(2, "Grouped", "arrays", "labels"),
 )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Array, Rows, Words, as_words, either, is_on_device, slices
+from gpusketch.arrays import Array, Rows, as_words, either, is_on_device, slices
 from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.inputs.chunks import key_column
@@ -23,6 +23,7 @@ __all__ = [
     "fingerprints_of",
     "has_missing_part",
     "keys_at",
+    "whole_fingerprints",
 ]
 
 
@@ -41,7 +42,7 @@ def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
         return compose([fingerprints_of(column, backend) for column in values.columns])
     if isinstance(values, Lists):
         return Fingerprints(
-            of_lists(_of_items(values.items, backend), values.lengths), values.missing
+            of_lists(whole_fingerprints(values.items, backend), values.lengths), values.missing
         )
     if isinstance(values, Coded):
         bits, missing, _ = fingerprints_of(values.categories, backend)
@@ -109,14 +110,17 @@ def has_missing_part(values: Values, missing: Array | None) -> bool:
     return any(isinstance(values[row], tuple) and len(values[row]) > 1 for row in rows)
 
 
-def _of_items(items: Values, backend: Backend) -> Words:
-    """Inside a list, nothing is skipped."""
+def whole_fingerprints(items: Values, backend: Backend) -> Any:
+    """For a list's items and for labels, where what is missing is a value."""
     if isinstance(items, Fields):
-        parts = [Fingerprints(_of_items(column, backend), None) for column in items.columns]
+        parts = [
+            Fingerprints(whole_fingerprints(column, backend), None) for column in items.columns
+        ]
         return or_null(compose(parts).bits, items.missing)
-    if isinstance(items, list):
+    if isinstance(items, list) and not {tuple, dict}.isdisjoint(map(type, items)):
         return np.array(list(map(scalars.of_item, items)), np.uint64)
-    return or_null(*fingerprints_of(items, backend)[:2])
+    bits, missing, _ = fingerprints_of(items, backend)
+    return bits if missing is None else or_null(bits, missing)
 
 
 def _fingerprint_list(keys: list[Any], backend: Backend) -> Fingerprints:

@@ -14,9 +14,11 @@ from gpusketch.inputs.values import Coded, Fields, Lists, Values, unmask
 from gpusketch.keys import fingerprints_of
 from gpusketch.keys.fingerprints import of_lists, or_null
 from gpusketch.keys.scalars import utf8
+from gpusketch.primitives.add_mixed import add_mixed
+from gpusketch.primitives.updates import Updates
 from gpusketch.xxh64 import Tag, of_bytes, tagged
 
-_ROWS_AT_ONCE = 2**15  # So that the passes over a column stay in the cache.
+_ROWS_AT_ONCE = 2**17  # So that the passes over a column stay in the cache.
 
 
 def row_keys(table: Any) -> Words:
@@ -82,12 +84,14 @@ def _keys_of(values: Values, backend: Backend) -> Words:
 def _of_fields(fields: Fields, backend: Backend) -> Words:
     """A sum, so that the columns' order does not count. That of namesakes does."""
     names = fields.names or list(map(str, range(len(fields.columns))))
-    total: Any = np.zeros(len(fields.missing) if fields.missing is not None else 1, np.uint64)
+    total = np.zeros(0 if fields.missing is None else len(fields.missing), np.uint64)
     for place, (name, column) in enumerate(zip(names, fields.columns, strict=True)):
-        label = (of_bytes(utf8(name), Tag.ROW) + names[:place].count(name)) % 2**64
+        key = np.array([[of_bytes(utf8(name), Tag.ROW), names[:place].count(name)]], np.uint64)
         keys = _keys_of(column, backend)
-        total = total + tagged(Tag.ROW, keys, np.array([label], np.uint64))
-    return np.asarray(total)
+        total = total if place else np.zeros(len(keys), np.uint64)
+        if len(keys):
+            add_mixed(backend, total, key, Updates(keys), 0)
+    return total
 
 
 def _of_floats(values: Any, backend: Backend) -> Words:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.arrays import Array, WeightSummary, Words, as_words, slices
+from gpusketch.arrays import Array, Rows, WeightSummary, Words, as_words, slices
 from gpusketch.backends.interface import Backend
 
 RUN_LENGTH = 256
@@ -41,6 +41,42 @@ class Updates(NamedTuple):
     def part(self, rows: slice) -> "Updates":
         columns: tuple[Any, ...] = self[:3]
         return Updates(*(each[rows] if hasattr(each, "dtype") else each for each in columns))
+
+
+class Places(NamedTuple):
+    """Where each row of a chunk goes, among the slabs of many groups. Both are int32."""
+
+    numbers: Array
+    """Of each row's label."""
+    slabs: Array
+    """For each number. A row whose slab is negative is left out."""
+
+
+ONE_SLAB = Places(None, None)
+NO_MIXING: Words = np.frombuffer(b"", np.uint64).reshape(0, 2)
+"""In place of the mixer's keys, for keys that are hashes already."""
+
+
+def placed(updates: Updates, places: Places, dtype: DTypeLike) -> tuple[Words, NDArray[Any], Rows]:
+    """The keys that have a weight and a slab, and those."""
+    keys, weights = present(updates, dtype)
+    slabs = (
+        np.zeros(updates.length, np.int64)
+        if places.numbers is None
+        else places.slabs[places.numbers]
+    )
+    slabs = slabs if updates.missing is None else slabs[~updates.missing]
+    rows = (weights != 0) & (slabs >= 0)
+    return keys[rows], weights[rows], slabs[rows].astype(np.int64)
+
+
+def read_filled(backend: Backend, *found: Array) -> list[NDArray[Any]]:
+    """Waits for the leading rows of a primitive's outputs. The last output says how many."""
+    count = backend.to_host(found[-1]).item()
+    return [
+        each[:count] if backend.host is backend else backend.to_host(each[:count])
+        for each in found[:-1]
+    ]
 
 
 def present(updates: Updates, dtype: DTypeLike) -> tuple[Words, NDArray[Any]]:

@@ -109,14 +109,14 @@ class Converter:
     def _advise(self, name: str, text: Any) -> None:
         if not len(text):
             return
-        if (name, "null") not in self._advised:
+        if self._advised.isdisjoint([(name, "null"), ("", "null")]):
             words = text.filter(pc.is_in(text, pa.array(NULL_WORDS, text.type)))
             if len(words):
-                self._advised.add((name, "null"))
                 word = words[0].as_py()
-                self._note(
+                self._say_once(
+                    (name, "null"),
                     f"column {name!r} holds {word}, which is read as a key; if it means missing, "
-                    f"give --null '{word}' (null_values)"
+                    f"give --null '{word}' (null_values)",
                 )
         sample = text[:1000].drop_null()
         sample = sample.filter(pc.invert(pc.is_in(sample, pa.array(NULL_WORDS, text.type))))
@@ -136,9 +136,11 @@ class Converter:
                 )
 
     def _say_once(self, topic: tuple[str, str], advice: str) -> None:
+        """Of a profile's many columns, only the first to need each kind of advice gets it."""
+        topic = ("", topic[1]) if self._options.spreads else topic
         if topic not in self._advised:
             self._advised.add(topic)
-            self._note(advice)
+            self._note(advice + "; the same may go for other columns" * self._options.spreads)
 
 
 def _cast(text: Any, kind: str) -> Any:

@@ -182,7 +182,7 @@ def _comments(head: bytes, dialect: Dialect, given: str | None) -> tuple[Setting
     ):
         return certain(usual), []  # Such as hashtags.
     doubt = f"lines that start with {mark} are skipped as comments; --comment settles it"
-    return settled(None, doubt if 1 in widths else "", usual or mark), lines
+    return settled(None, doubt if widths[1] == widths.total() else "", usual or mark), lines
 
 
 def _names_in(comment: bytes, dialect: Dialect, width: int) -> Cells | None:

@@ -1,6 +1,7 @@
 """The container: it gives every kind a lock, a queue and tallies, and moves and saves it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
 
@@ -10,31 +11,29 @@ from numpy.typing import NDArray
 from gpusketch.backends import resolve
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import (
-    UNCHANGED,
     CounterOverflowError,
     IncompatibleSketchError,
     InvalidTypeError,
     SketchError,
-    in_terms,
     type_name,
-    warn,
 )
 from gpusketch.formats import file as files
+from gpusketch.formats.datasketches import is_image
 from gpusketch.formats.paths import PathLike, write_atomically
-from gpusketch.formats.versions import Saved
 from gpusketch.inputs.chunks import Chunks
 from gpusketch.inputs.weights import WeightRule
-from gpusketch.sketches.batch import Batch
+from gpusketch.sketches.batch import Batch, warn_of_skipped_composites
 from gpusketch.sketches.declarations import Declaration
-from gpusketch.sketches.draining import Columns, batches_of, columns_of
+from gpusketch.sketches.draining import Columns, columns_of, drain
 from gpusketch.sketches.guard import Guard
 from gpusketch.sketches.kind import Kind, State
 from gpusketch.sketches.notebook import as_html
-from gpusketch.sketches.overlap import overlapping, put_off
+from gpusketch.sketches.overlap import put_off
 from gpusketch.sketches.pending import Pending, ShortBatch, condensed, joined
 from gpusketch.sketches.saving import from_saved, to_saved
 
 Value = TypeVar("Value")
+Face = TypeVar("Face", bound="Sketch")
 
 
 class Parameter(property, Generic[Value]):
@@ -108,19 +107,13 @@ class Sketch:
         several, and by default all but the `weight`. Each batch is applied whole, and an error says
         how many rows went in before it.
         """
-        columns, rows_before = Columns.named(key, weight), self.n_updates
-        batches = batches_of(source, columns)
-        try:
-            with overlapping():
-                for batch in batches:
-                    self._update_columns(*columns_of(batch, columns))
-        except Exception as error:
-            note = f"{self.n_updates - rows_before:,} rows of the source had gone in before"
-            if not isinstance(error, SketchError):
-                error.add_note(note)
-                raise
-            message = f"{str(error).removesuffix(UNCHANGED)}. {note} this batch"
-            raise type(error)(message, row=error.row, cause=error.cause) from error
+        columns = Columns.named(key, weight)
+        drain(
+            source,
+            columns,
+            lambda batch: self._update_columns(*columns_of(batch, columns)),
+            lambda: self.n_updates,
+        )
         return self
 
     def merge(self, other: Self) -> None:
@@ -197,11 +190,7 @@ class Sketch:
     def _update(self, keys: dict[str, Any], weights: Any) -> None:
         batch = self._batch(keys, weights)
         if batch.skips_composites and not self._has_warned:
-            remedy = in_terms(
-                "to take a missing part as a value, sketch gpusketch.row_keys(table)",
-                "to compare whole rows, use gpusketch diff, or row_keys in Python",
-            )
-            warn(f"rows whose composite key has a missing part are skipped as missing; {remedy}")
+            warn_of_skipped_composites()
             self._has_warned = True
         is_short = 0 < batch.length < self._kind.least_rows
         if not (is_short and self._postpone(condensed(batch, self._state.backend))):
@@ -240,10 +229,13 @@ class Sketch:
         with self._guard.lock, self._guard.changing():
             self._state.backend.wait()
 
-    def _postpone(self, batch: ShortBatch) -> bool:
+    def _postpone(self, batch: ShortBatch, more_rows: int = 0) -> bool:
+        """It may set room aside for more rows to join the batch."""
         least_rows = self._kind.least_rows
         with self._guard:
-            if self._pending.is_closed_to(batch, self._state.backend.chunk_rows, least_rows):
+            if self._pending.is_closed_to(
+                batch, more_rows, self._state.backend.chunk_rows, least_rows
+            ):
                 is_worth_a_pass = self._pending.rows + len(batch.keys) > least_rows
                 self._catch_up() if is_worth_a_pass else self._condense()
             try:
@@ -251,6 +243,7 @@ class Sketch:
             except CounterOverflowError:
                 return False  # By itself, after the others, it may still fit.
             self._pending.add(batch)
+            self._pending.rows += more_rows
         return True
 
     def _condense(self) -> None:
@@ -259,7 +252,7 @@ class Sketch:
             n_missing = sum(batch.n_missing for batch in rest)
             whole = condensed(self._batch(*joined(rest)), self._state.backend, n_missing)
             pending[pending.n_condensed :] = [whole]
-            pending.n_condensed += 1
+            pending.n_condensed, pending.singles = pending.n_condensed + 1, None
 
     def _catch_up(self) -> None:
         if self._pending.n_condensed:
@@ -290,12 +283,14 @@ def load(path: PathLike, backend: str | Backend = "auto", *, kind: type[Value]) 
 def load(path: PathLike, backend: Any = "auto", *, kind: type | None = None) -> Any:
     """Open a file that `save` wrote, as a sketch of the kind that was saved. It runs no code.
 
+    A DataSketches image is opened as by `from_datasketches`.
+
     Given the class that is expected, as `kind` or in place of the back end, it refuses any other,
     and a type checker knows the result.
     """
     if isinstance(backend, type):
         backend, kind = "auto", backend
-    sketch = _rebuild(files.read(path), str(path), backend)
+    sketch = _opened(files.read(path), str(path), backend)
     if kind is not None and not isinstance(sketch, kind):
         raise InvalidTypeError(
             f"{path} holds a {type(sketch).__name__}, not a {kind.__name__}; check the path"
@@ -308,7 +303,23 @@ def from_bytes(data: bytes | bytearray | memoryview, backend: str | Backend = "a
     # Pickles name this function by its module, so it must stay importable from here.
     if not isinstance(data, bytes | bytearray | memoryview):
         raise InvalidTypeError(f"expected bytes, not {type_name(data)}; for a path use load")
-    return _rebuild(files.decode(bytes(data), "the data"), "the data", backend)
+    return _opened(bytes(data), "the data", backend)
+
+
+def empty_sketch(declared: Declaration, parameters: dict[str, Any], backend: Backend) -> Any:
+    kind = declared.kind.from_parameters(parameters)
+    return object.__new__(declared.face)._hold(kind, kind.empty(backend))
+
+
+def changed(sketch: Face, **parts: Any) -> Face:
+    """A copy with other parts of its `State`."""
+    state = replace(sketch._ask(sketch._kind.copied, sketch._state.backend), **parts)
+    return object.__new__(type(sketch))._hold(sketch._kind, state)
+
+
+def kind_and_state(sketch: Sketch, backend: Backend | None = None) -> tuple[Any, State[Any]]:
+    """The state is a copy."""
+    return sketch._kind, sketch._ask(sketch._kind.copied, backend or sketch._state.backend)
 
 
 def declaration_of(sketch: Sketch) -> Declaration:
@@ -350,7 +361,19 @@ def require_compatible(sketch: Sketch, other: object) -> None:
         )
 
 
-def _rebuild(saved: Saved, source: str, backend: str | Backend) -> Any:
+def _opened(data: bytes, source: str, backend: str | Backend) -> Any:
+    """The later imports are of modules that build on this one."""
+    if is_image(data):
+        from gpusketch.sketches.exchange import from_image
+
+        return from_image(data, source, backend)
+    saved = files.decode(data, source)
+    if saved.kind == "Grouped":
+        from gpusketch.sketches.grouped import cube_file, grouped
+
+        return grouped.holding(
+            cube_file.from_saved(saved, source, resolve(backend)), grouped.Grouped
+        )
     face, kind, state = from_saved(saved, source, resolve(backend))
     return object.__new__(face)._hold(kind, state)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusketch.arrays import Array, Mask, Rows, WeightSummary, kind_of, slices
 from gpusketch.backends.interface import Backend
-from gpusketch.errors import SketchError
+from gpusketch.errors import SketchError, in_terms, warn
 from gpusketch.inputs.chunks import Chunk, Chunks
 from gpusketch.inputs.values import Coded
 from gpusketch.inputs.weights import WeightRule, bad_weight, constant_summary, weights_of
@@ -26,12 +26,23 @@ _LEAST_ROWS_TO_SUM = 2**15
 class KeyReader:
     """Turns a chunk's keys into 64 bits each, by the key rules. A kind may bring its own."""
 
+    waiting_types: frozenset[type] = frozenset({int, str, bytes, tuple})
+    """Of which a short list may wait for others, unread."""
+
     def read(self, chunk: Chunk, backend: Backend) -> Fingerprints:
         return fingerprints_of(chunk.keys[0], backend)
 
     def check(self, chunk: Chunk, backend: Backend) -> Array | None:
         """Refuse what `read` would and give its mask, with less work where that is possible."""
         return check_keys(chunk.keys[0], backend)
+
+
+def warn_of_skipped_composites() -> None:
+    remedy = in_terms(
+        "to take a missing part as a value, sketch gpusketch.row_keys(table)",
+        "to compare whole rows, use gpusketch diff, or row_keys in Python",
+    )
+    warn(f"rows whose composite key has a missing part are skipped as missing; {remedy}")
 
 
 class CheckedChunk(NamedTuple):
@@ -103,7 +114,7 @@ class Batch:
         """Each is then hashed once."""
         backend, n_rows = self._backend, len(keys.codes)
         bits, missing, _ = fingerprints_of(keys.categories, backend)
-        counts = count_codes(backend, Updates(keys.codes, 1, keys.missing), len(bits))
+        counts = count_codes(backend, Updates(keys.codes, 1, keys.missing), len(bits)).astype(int)
         counts = counts if missing is None else counts * ~missing
         summary = read_summary(backend, counts * weight)
         updates = Updates(bits, counts * weight, missing, summary)

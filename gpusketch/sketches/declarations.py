@@ -21,7 +21,8 @@ class Answer(NamedTuple):
 class Example(NamedTuple):
     arguments: dict[str, Any]
     weight: int | float = 1
-    """Scales the weights of a stream that checks it. With a float, the keys are floats too."""
+    """Scales the weights of a stream that checks it. With a float, the keys are floats too.
+    With 0, the stream has no weights."""
     cost: int = 1
     """Of an update: roughly, in those of a CountSketch."""
     probe: Callable[[Any, Any], list[Any]] = lambda sketch, keys: []
@@ -43,6 +44,13 @@ class Declaration:
     comparisons: dict[str, Answer] = field(default_factory=dict)
     details: Callable[[Any, int], dict[str, Any]] = lambda sketch, top: {}
     """What else a report shows: "top", with up to that many heavy keys, or "sample"."""
+    by_group: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    """The methods that `Grouped` offers, each with its exact form: from small groups' pairs, the
+    number of groups, the kind and the method's arguments."""
+    slabs: Any = None
+    """If large groups are not to be separate sketches, the subclass of `Slabs` that holds them."""
+    takes_values: bool = False
+    """Whether it takes numbers, and not keys."""
     key_columns: int = 1
     """How many `update` takes before the weights."""
     face: Any = None

@@ -1,12 +1,20 @@
 """For `update_from`: any source of rows as a run of batches."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gpusketch.arrays import is_a
 from gpusketch.backends.devices import device_of
-from gpusketch.errors import InvalidTypeError, InvalidValueError, brief, type_name
+from gpusketch.errors import (
+    UNCHANGED,
+    InvalidTypeError,
+    InvalidValueError,
+    SketchError,
+    brief,
+    type_name,
+)
 from gpusketch.inputs.columns import as_column
+from gpusketch.sketches.overlap import overlapping
 
 _SINGLES_AT_ONCE = 2**16
 
@@ -16,18 +24,41 @@ class Columns(NamedTuple):
 
     keys: tuple[Any, ...] | None
     weight: Any
+    by: tuple[Any, ...] = ()
 
     @classmethod
-    def named(cls, key: Any, weight: Any) -> "Columns":
-        is_many = isinstance(key, Sequence) and not isinstance(key, str)
-        return cls(None if key is None else tuple(key) if is_many else (key,), weight)
+    def named(cls, key: Any, weight: Any, by: Any = ()) -> "Columns":
+        return cls(None if key is None else _several(key), weight, _several(by))
 
     @property
     def names(self) -> list[Any]:
-        return list(dict.fromkeys([*(self.keys or ()), *[self.weight] * (self.weight is not None)]))
+        weight = [] if self.weight is None else [self.weight]
+        return list(dict.fromkeys([*(self.keys or ()), *weight, *self.by]))
 
 
-def batches_of(source: Any, columns: Columns) -> Any:
+def _several(names: Any) -> tuple[Any, ...]:
+    return tuple(names) if isinstance(names, Sequence) and not isinstance(names, str) else (names,)
+
+
+def drain(
+    source: Any, columns: Columns, take: Callable[[Any], None], rows: Callable[[], int]
+) -> None:
+    """`rows` says how many have been taken."""
+    rows_before, batches = rows(), _batches_of(source, columns)
+    try:
+        with overlapping():
+            for batch in batches:
+                take(batch)
+    except Exception as error:
+        note = f"{rows() - rows_before:,} rows of the source had gone in before"
+        if not isinstance(error, SketchError):
+            error.add_note(note)
+            raise
+        message = f"{str(error).removesuffix(UNCHANGED)}. {note} this batch"
+        raise type(error)(message, row=error.row, cause=error.cause) from error
+
+
+def _batches_of(source: Any, columns: Columns) -> Any:
     if isinstance(source, str | bytes) or not (
         isinstance(source, Iterable) or _is_stream(source) or _is_batch(source)
     ):
@@ -61,7 +92,7 @@ def columns_of(batch: Any, columns: Columns) -> tuple[list[Any], Any]:
             )
         return [batch], None
     _require(columns.names, names)
-    keys = columns.keys or [name for name in names if name != columns.weight]
+    keys = columns.keys or [name for name in names if name not in columns.names]
     return [batch[name] for name in keys], None if columns.weight is None else batch[columns.weight]
 
 

@@ -21,12 +21,12 @@ class Guard:
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
-        self._torn = False
+        self.is_torn = False
         _guards.add(self)
 
     def __enter__(self) -> None:
         self.lock.acquire()
-        if self._torn:
+        if self.is_torn:
             self.lock.release()
             raise BrokenSketchError(self.why_torn)
 
@@ -37,9 +37,9 @@ class Guard:
     def changing(self) -> Iterator[None]:
         """A step that must not be left half done. Ctrl-C waits for it; a failure is final."""
         with _interrupt_deferred():
-            was_torn, self._torn = self._torn, True
+            was_torn, self.is_torn = self.is_torn, True
             yield
-            self._torn = was_torn
+            self.is_torn = was_torn
 
 
 @contextmanager

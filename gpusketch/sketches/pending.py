@@ -14,8 +14,9 @@ from gpusketch.inputs.weights import WeightRule
 from gpusketch.primitives.summarise import read_summary
 from gpusketch.sketches.batch import Batch
 
-_PLAIN_KEYS = {int, str, bytes}
+MOST_SINGLES = 2**12
 _MOST_ROWS = 2**17
+_WORD = 2**64
 _MOST_BATCHES = 2**11
 _LONGEST_LIST = 512
 _MOST_WEIGHT = 2**40  # So that waiting weights, taken as one batch, are far from any limit.
@@ -37,20 +38,26 @@ class Pending(list[ShortBatch]):
 
     rows = 0
     total: int | float = 0
+    singles: list[Any] | None = None
+    """The keys of the last batch, if it has room set aside for MOST_SINGLES of weight 1."""
     n_condensed = 0
     """That many at the start are `condensed`. The rest are of one form."""
 
     def add(self, batch: ShortBatch) -> None:
         self.rows += len(batch.keys)
         self.total += batch.total
+        self.singles = None
         self.append(batch)
 
-    def is_closed_to(self, batch: ShortBatch, chunk_rows: int, least_rows: int) -> bool:
+    def is_closed_to(
+        self, batch: ShortBatch, more_rows: int, chunk_rows: int, least_rows: int
+    ) -> bool:
         """They must stay one chunk, so that they are applied all or none."""
         return bool(self) and (
             self[-1].form != batch.form
             or len(self) - self.n_condensed >= _MOST_BATCHES
-            or self.rows + len(batch.keys) > max(min(_MOST_ROWS, chunk_rows), least_rows)
+            or self.rows + len(batch.keys) + more_rows
+            > max(min(_MOST_ROWS, chunk_rows), least_rows)
         )
 
 
@@ -74,13 +81,15 @@ def condensed(batch: Batch, backend: Backend, n_missing: int = 0) -> ShortBatch:
     return ShortBatch((keys.dtype.str, "i"), keys, weights, batch.total, n_missing + more_missing)
 
 
-def short_batch(keys: Any, weights: Any, rule: WeightRule, backend: Backend) -> ShortBatch | None:
+def short_batch(
+    keys: Any, weights: Any, types: frozenset[type], rule: WeightRule, backend: Backend
+) -> ShortBatch | None:
     """A copy of a batch that may wait, or None."""
-    keys = [keys] if type(keys) in _PLAIN_KEYS else keys
+    keys = [keys] if type(keys) in types else keys
     if type(keys) is np.ndarray:
         if keys.ndim != 1 or keys.dtype.kind not in "iu" or not 0 < len(keys) <= backend.short_rows:
             return None
-    elif type(keys) is not list or not _is_plain(keys, backend):
+    elif type(keys) is not list or not _are_plain(keys, types, backend):
         return None
     weights = 1 if weights is None else weights
     weight_form: object
@@ -106,13 +115,25 @@ def short_batch(keys: Any, weights: Any, rule: WeightRule, backend: Backend) -> 
     return ShortBatch(form, keys.copy(), weights, total)
 
 
-def _is_plain(keys: list[Any], backend: Backend) -> bool:
+def is_plain(key: Any) -> bool:
+    """Whether it is small, and sure to be neither refused nor missing."""
+    kind = type(key)
+    if kind is str:
+        return len(key) < 256 and (key.isascii() or key.isprintable())  # No lone surrogate.
+    if kind is int:
+        return bool(-_WORD < key < _WORD)
+    if kind is tuple:
+        return 0 < len(key) < 16 and float not in map(type, key) and all(map(is_plain, key))
+    return (kind is float and key == key) or (kind is bytes and len(key) < 256)
+
+
+def _are_plain(keys: list[Any], types: frozenset[type], backend: Backend) -> bool:
     if not 0 < len(keys) <= min(_LONGEST_LIST, backend.short_rows):
         return False
     kinds = set(map(type, keys))
+    if not kinds <= types:
+        return False
     if kinds == {str}:
         text = "".join(keys)
-        return len(text) < 2**14 and (text.isascii() or text.isprintable())  # No lone surrogate.
-    if kinds == {bytes}:
-        return sum(map(len, keys)) < 2**14
-    return kinds == {int} and min(keys) > -(2**64) and max(keys) < 2**64
+        return len(text) < 2**14 and (text.isascii() or text.isprintable())
+    return min(keys) > -_WORD and max(keys) < _WORD if kinds == {int} else all(map(is_plain, keys))

@@ -8,7 +8,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.errors import brief
 from gpusketch.formats.file import damaged, too_new
 from gpusketch.formats.versions import Saved
-from gpusketch.sketches.declarations import declarations
+from gpusketch.sketches.declarations import Declaration, declarations
 from gpusketch.sketches.kind import Kind, State
 
 _MOST_ROWS = 2**128
@@ -27,8 +27,7 @@ def from_saved(saved: Saved, source: str, backend: Backend) -> tuple[Any, Kind[A
     declared = declarations().get(saved.kind)
     if declared is None:
         raise too_new(source, f"holds a sketch of the unknown kind {brief(saved.kind)}")
-    for name in saved.parameters.keys() - inspect.signature(declared.kind).parameters.keys():
-        raise too_new(source, f"has the unknown parameter {brief(name)}")
+    require_known_parameters(declared, saved.parameters, source)
     try:
         kind = declared.kind.from_parameters(saved.parameters)
         state = kind.restore(saved, backend)
@@ -43,3 +42,10 @@ def from_saved(saved: Saved, source: str, backend: Backend) -> tuple[Any, Kind[A
     for name in (*saved.scalars, *saved.arrays):
         raise too_new(source, f"has the unknown part {brief(name)}")
     return declared.face, kind, state
+
+
+def require_known_parameters(
+    declared: Declaration, parameters: dict[str, Any], source: str
+) -> None:
+    for name in parameters.keys() - inspect.signature(declared.kind).parameters.keys():
+        raise too_new(source, f"has the unknown parameter {brief(name)}")

@@ -64,19 +64,45 @@ T field(nb::handle object, const char* name) {
   return nb::cast<T>(object.attr(name), false);
 }
 
-// A new NumPy array of `T`, to return.
+struct Unset {};
+constexpr Unset kUnset;
+
+// A new NumPy array of `T`, to return: of zeros, unless it is kUnset.
 template <class T>
 struct Output {
   nb::object array;
   T* data;
 
   template <class... Sizes>
-  explicit Output(Sizes... shape) {
+  explicit Output(Sizes... shape) : Output("zeros", nb::make_tuple(shape...)) {}
+
+  template <class... Sizes>
+  Output(Unset, Sizes... shape) : Output("empty", nb::make_tuple(shape...)) {}
+
+ private:
+  Output(const char* maker, nb::tuple shape) {
     const char kind[] = {kIsReal<T> ? 'f' : std::is_signed_v<T> ? 'i' : 'u', '0' + sizeof(T), 0};
-    array = nb::module_::import_("numpy").attr("zeros")(nb::make_tuple(shape...), kind);
+    array = nb::module_::import_("numpy").attr(maker)(shape, kind);
     data = nb::cast<nb::ndarray<T>>(array, false).data();
   }
 };
+
+// What each thread found, as one vector of `T`.
+template <class T = u64, class Item>
+nb::object joined(const std::vector<std::vector<Item>>& parts) {
+  size_t count = 0;
+  for (const auto& part : parts) count += part.size();
+  const Output<T> out(kUnset, count * sizeof(Item) / sizeof(T));
+  Item* next = reinterpret_cast<Item*>(out.data);
+  for (const auto& part : parts) next = std::copy(part.begin(), part.end(), next);
+  return out.array;
+}
+
+// How many rows of its outputs a primitive has filled, which on a GPU is an array too.
+inline nb::object counted(size_t count) {
+  const Output<u32> out(1);
+  return *out.data = u32(count), out.array;
+}
 
 // A parameter of such a type is made from a Python object. It keeps alive what it points into.
 class FromPython {
@@ -112,6 +138,15 @@ struct Backend : FromPython {
   Backend(nb::handle given)
       : threads(field<int>(given, "threads")), salt(field<u64>(given, "salt")) {
     require(threads > 0, "threads must be positive");
+  }
+};
+
+struct Numbers : Column, FromPython {
+  i64 length;
+
+  Numbers(nb::handle given) : length(nb::len(given)) {
+    static_cast<Column&>(*this) = hold(given, length);
+    require(data && element != Element::kBool, "expected a vector of numbers");
   }
 };
 

@@ -1,26 +1,37 @@
-// Counts the rows of each category.
+// Sums |weight| by code.
 #include "binding.h"
 #include "blocks.h"
 
 namespace gs {
 namespace {
 
-nb::object count_codes(const Backend& backend, const Chunk<u64>& codes, u64 n_codes) {
-  const Output<i64> counts(n_codes);
-  const auto add = [&](i64* into, Range span) {
-    u64 keys[kBlock], weights[kBlock];
+template <class Sum>
+void sum_by_code(const Backend& backend, const Updates& codes, u64 n_codes, double* out) {
+  const auto add = [&](Sum* into, Range span) {
+    u64 keys[kBlock];
+    double weights[kBlock];
     for (i64 first = span.begin; first < span.end; first += kBlock) {
       const int count = load_present(codes, first, span.end, keys, weights);
       u64 outside = 0;
       for (int i = 0; i < count; ++i) outside |= keys[i] | (n_codes - 1 - keys[i]);
       if (outside >> 63) throw std::out_of_range("a code lies outside its dictionary");
-      update_at(into, keys, count, [](i64 sum, int) { return sum + 1; });
+      update_at(into, keys, count,
+                [&](Sum sum, int i) { return sum + (kIsReal<Sum> ? Sum(fabs(weights[i])) : 1); });
     }
   };
+  std::vector<Sum> sums(n_codes);
   const int threads = threads_for(codes.length / 4 - n_codes, backend.threads);
-  without_gil(
-      [&] { share_privately(counts.data, n_codes, codes.length, threads, add, std::plus<i64>()); });
-  return counts.array;
+  share_privately(sums.data(), n_codes, codes.length, threads, add, std::plus<Sum>());
+  for (u64 i = 0; i < n_codes; ++i) out[i] = sums[i] * (kIsReal<Sum> ? 1 : fabs(codes.real_weight));
+}
+
+nb::object count_codes(const Backend& backend, const Chunk<double>& codes, u64 n_codes) {
+  const Output<double> sums(n_codes);
+  without_gil([&] {
+    (codes.weights.data ? sum_by_code<double> : sum_by_code<u32>)(backend, codes, n_codes,
+                                                                  sums.data);
+  });
+  return sums.array;
 }
 
 const Export kCountCodes("count_codes", count_codes);

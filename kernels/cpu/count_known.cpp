@@ -30,7 +30,7 @@ void add_span(const KeyLookup& lookup, const Updates& updates, Range span, Sum* 
 nb::tuple count_known(const Backend& backend, const Chunk<double>& updates,
                       const Array<const u64, 1>& known) {
   const Output<double> totals(known.size());
-  const Output<u8> is_done(updates.length);
+  const Output<u8> is_done(kUnset, updates.length);
   without_gil([&] {
     const KeyLookup lookup(known.data(), known.size(), backend.salt);
     // Where all rows weigh the same, they are counted, which is quicker.

@@ -60,7 +60,7 @@ nb::object hash_text(const Backend& backend, const Array<const u8, 1>& data,
                      const Array<const Offset, 1>& starts, const Array<const Offset, 1>& ends) {
   require(starts.size() == ends.size(), "columns differ in length");
   const Text<Offset> text{data.data(), data.size(), starts.data(), ends.data()};
-  const Output<u64> out(starts.size());
+  const Output<u64> out(kUnset, starts.size());
   std::atomic<bool> in_bounds{true};
   without_gil([&] {
     share_out(starts.size(), threads_for(starts.size(), backend.threads), [&](Range span) {

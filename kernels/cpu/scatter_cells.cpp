@@ -74,23 +74,31 @@ void for_each_end(const Updates& updates, Visit visit) {
   }
 }
 
+template <bool kSpreads>
 void scatter_key_cells(const Backend& backend, const Array<u64, 3>& cells,
                        const MixKeys& given_keys, const Chunk<u64>& updates) {
   require(cells.size() > 0 && cells.shape(0) <= 64 && cells.shape(2) == kCellWords, "bad cells");
-  const KeyCells shape{at_least(2, given_keys), u32(cells.shape(0)), u32(cells.shape(1))};
+  const u32 levels = u32(cells.shape(0)), n_keys = kSpreads ? 2 + levels : 2;
+  const KeyCells shape{at_least(n_keys, given_keys), levels, u32(cells.shape(1))};
   const WithoutGil released;
   const auto add = [&](u64* __restrict into, Range span) {
-    const MixKey mix_keys[] = {shape.keys[0], shape.keys[1]};
+    MixKey mix_keys[2 + 64];
+    std::copy_n(shape.keys, n_keys, mix_keys);
     const KeyCells local{mix_keys, shape.levels, shape.width};
-    u64 keys[kBlock], weights[kBlock];
+    u64 keys[kBlock], weights[kBlock], places[kBlock];
+    Amounts<u64> amounts[kBlock];
     for (i64 first = span.begin; first < span.end; first += kBlock) {
-      const int count = block_length(first, span.end);
-      widen(updates.keys, first, count, keys);
-      load_weights(updates, first, count, weights);
-      for (int i = 0; i < count; ++i) {
-        u64* cell = into + cell_of(local, keys[i]) * kCellWords;
-        const Amounts<u64> amounts = key_amounts(local, keys[i], weights[i]);
-        for (int w = 0; w < kCellWords; ++w) cell[w] = add_modulo(cell[w], amounts.words[w]);
+      const int count = load_present(updates, first, span.end, keys, weights);
+      for (int i = 0; i < count; ++i) amounts[i] = key_amounts(local, keys[i], weights[i]);
+      for (u32 row = 0; row < (kSpreads ? levels : 1); ++row) {
+        for (int i = 0; i < count; ++i)
+          places[i] = kSpreads ? cell_in_row(local, keys[i], row) : cell_of(local, keys[i]);
+        update_at(reinterpret_cast<Amounts<u64>*>(into), places, count,
+                  [&](Amounts<u64> cell, int i) {
+                    for (int w = 0; w < kCellWords; ++w)
+                      cell.words[w] = add_modulo(cell.words[w], amounts[i].words[w]);
+                    return cell;
+                  });
       }
     }
   };
@@ -137,7 +145,8 @@ void scatter_edge_cells(const Backend& backend, const Array<u32, 4>& cells, cons
   });
 }
 
-const Export kKeyCells("scatter_key_cells", scatter_key_cells),
+const Export kKeyCells("scatter_key_cells", scatter_key_cells<false>),
+    kSpreadCells("spread_key_cells", scatter_key_cells<true>),
     kEdgeCells("scatter_edge_cells", scatter_edge_cells), kAddLoads("add_loads", add_loads);
 
 }  // namespace

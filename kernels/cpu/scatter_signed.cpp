@@ -6,6 +6,7 @@
 
 #include "binding.h"
 #include "hot_keys.h"
+#include "slabs.h"
 #include "tally.h"
 
 namespace gs {
@@ -135,7 +136,38 @@ void scatter_signed(const Backend& backend, const Array<Stored<Counter>, 2>& cou
   }
 }
 
-const Export kScatterSigned("scatter_signed", scatter_signed<u64>, scatter_signed<double>);
+template <class Counter>
+void scatter_signed_slabs(const Backend& backend, const Array<Stored<Counter>, 3>& tables,
+                          const GivenHashes& hashes, const Chunk<Counter>& updates,
+                          const GivenPlaces& places) {
+  require(tables.shape(1) == hashes.depth && tables.shape(2) == hashes.width,
+          "the hashes do not fit the tables");
+  const WithoutGil released;
+  places.require_fit(updates, tables.shape(0));
+  const auto add = [&](Counter* into, int count, u64* keys, const Counter* weights,
+                       const i32* slabs) {
+    KeyBlock block;
+    block.load(keys, count, hashes);
+    alignas(Lanes) u64 hash[kBlock], cells[kBlock];
+    for (u32 row = 0; row < hashes.depth; ++row) {
+      block.hash_all({hashes, row}, hash);
+      for (int i = 0; i < count; ++i) {
+        cells[i] =
+            (u64(slabs[i]) * hashes.depth + row) * hashes.width + bucket_of(hash[i], hashes.width);
+        prefetch(into + cells[i]);
+      }
+      update_at(into, cells, count, [&](Counter sum, int i) {
+        return sum + bit_cast<Counter>(with_sign<Counter>(bit_cast<u64>(weights[i]), hash[i]));
+      });
+    }
+  };
+  share_slabs<Counter>(reinterpret_cast<Counter*>(tables.data()), tables.size(), updates, places,
+                       backend.threads, add, std::plus<Counter>());
+}
+
+const Export kScatterSigned("scatter_signed", scatter_signed<u64>, scatter_signed<double>),
+    kScatterSignedSlabs("scatter_signed_slabs", scatter_signed_slabs<u64>,
+                        scatter_signed_slabs<double>);
 
 }  // namespace
 }  // namespace gs

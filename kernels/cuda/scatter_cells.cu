@@ -27,6 +27,21 @@ extern "C" __global__ void __launch_bounds__(256)
   });
 }
 
+// The same, with three atomic adds in each row.
+extern "C" __global__ void __launch_bounds__(256)
+    spread_key_cells(u64* cells, KeyCells shape, Updates updates) {
+  for_each_pair<u64>(updates, true, [&](const u64* keys, const u64* weights) {
+    for (int i = 0; i < kPair; ++i) {
+      if (weights[i] == 0) continue;
+      const Amounts<u64> amounts = key_amounts(shape, keys[i], weights[i]);
+      for (u32 row = 0; row < shape.levels; ++row) {
+        u64* cell = cells + cell_in_row(shape, keys[i], row) * kCellWords;
+        for (int w = 0; w < kCellWords; ++w) add_residue(cell + w, amounts.words[w]);
+      }
+    }
+  });
+}
+
 // A thread takes an edge, and makes six atomic adds in each round.
 extern "C" __global__ void __launch_bounds__(256)
     scatter_edge_cells(u32* cells, EdgeCells shape, Updates updates) {

@@ -1,5 +1,6 @@
 // table[row][bucket(key)] += sign(key) * weight. The table is row-major.
 #include "grid.cuh"
+#include "places.h"
 #include "row_hash.h"
 #include "warp.cuh"
 
@@ -81,4 +82,32 @@ extern "C" __global__ void __launch_bounds__(1024, 1)
     scatter_signed_shared_real(double* table, RowHashes hashes, Updates updates, u32 merges,
                                u32 rows_per_block) {
   scatter_privately<double>(table, hashes, updates, merges, rows_per_block);
+}
+
+// A thread takes an update, and makes one atomic add for each row of its group's table.
+template <class Counter>
+GS_INLINE void scatter_to_slabs(Counter* tables, const RowHashes& hashes, const Updates& updates,
+                                const Places& places) {
+  for_each_key(updates, [&](i64 i, u64 key) {
+    const i32 slab = slab_of(places, i);
+    if (slab < 0) return;
+    const Counter weight = weight_of<Counter>(updates, i);
+    const Powers<u64> powers = powers_of(key, hashes.fold_real, hashes.fold_imaginary);
+    for (u32 row = 0; row < hashes.depth; ++row) {
+      const u64 hash = row_hash(powers, hashes.coefficients + row * kCoefficientsPerRow);
+      const u64 cell =
+          (u64(slab) * hashes.depth + row) * hashes.width + bucket_of(hash, hashes.width);
+      atomicAdd(tables + cell, hash % 2 ? 0 - weight : weight);
+    }
+  });
+}
+
+extern "C" __global__ void __launch_bounds__(256, 4)
+    scatter_signed_slabs_whole(u64* tables, RowHashes hashes, Updates updates, Places places) {
+  scatter_to_slabs(tables, hashes, updates, places);
+}
+
+extern "C" __global__ void __launch_bounds__(256, 4)
+    scatter_signed_slabs_real(double* tables, RowHashes hashes, Updates updates, Places places) {
+  scatter_to_slabs(tables, hashes, updates, places);
 }

@@ -19,7 +19,11 @@ GS_INLINE u64 slot_of(const Column& keys, i64 row, u64 salt, u32 bits, u32* mark
   const u64 key = load_whole<u64>(keys, row);
   u64 slot = home_slot(key, salt, bits);
   u32 mark;
-  while ((mark = atomicCAS(marks + slot, 0, flip(row))) != 0 &&
+  const auto claim = [&] {  // After a look, so that a common key's rows do not queue for an atomic.
+    const u32 seen = *static_cast<volatile u32*>(marks + slot);
+    return seen ? seen : atomicCAS(marks + slot, 0, flip(row));
+  };
+  while ((mark = claim()) != 0 &&
          !(load_whole<u64>(keys, flip(mark)) == key && is_alike(flip(mark)))) {
     slot = (slot + 1) & ((1ULL << bits) - 1);
   }

@@ -47,6 +47,11 @@ GS_INLINE u64 cell_of(const KeyCells& shape, u64 key) {
   return u64(level_of(word, shape.levels - 1)) * shape.width + high_product(word, shape.width);
 }
 
+// Where the levels are rows, and a key goes to a cell of each. They have keys from the third on.
+GS_INLINE u64 cell_in_row(const KeyCells& shape, u64 key, u32 row) {
+  return u64(row) * shape.width + high_product(mix(key, shape.keys[2 + row]), shape.width);
+}
+
 GS_INLINE Amounts<u64> key_amounts(const KeyCells& shape, u64 key, u64 weight) {
   constexpr u64 kLow = 0xFFFFFFFF, kCheck = (1 << 28) - 1;
   const u64 check = mix(key, shape.keys[1]), count = residue_of<u64>(weight);

@@ -3,12 +3,14 @@
 
 #ifdef __CUDACC__
 #define GS_INLINE __device__ __forceinline__
+#define GS_METHOD GS_INLINE
 #define GS_UNROLL _Pragma("unroll")
 #else
 #include <math.h>
 
 #include <cstdint>
 #include <cstring>
+#define GS_METHOD inline
 #ifdef _MSC_VER
 #include <intrin.h>
 #define GS_INLINE static __forceinline
@@ -87,6 +89,18 @@ GS_INLINE u32 trailing_zeros(u64 x) {
   return _BitScanForward64(&place, x), place;
 #else
   return __builtin_ctzll(x);
+#endif
+}
+
+// Of a word that is not 0.
+GS_INLINE u32 leading_zeros(u64 x) {
+#if defined(__CUDACC__)
+  return __clzll(x);
+#elif defined(_MSC_VER)
+  unsigned long place;
+  return _BitScanReverse64(&place, x), 63 - place;
+#else
+  return __builtin_clzll(x);
 #endif
 }
 

@@ -59,7 +59,10 @@ def test_it_compares_the_plan_of_long_batches_on_each_card(card, report, launche
 
 
 PLANS = {
-    "CountSketch": [name for name in kernels() if name.startswith("scatter_signed")],
+    "CountSketch": [
+        name for name in kernels() if name.startswith("scatter_signed") and "slabs" not in name
+    ],
+    "Grouped CountSketch": [name for name in kernels() if "_slabs_" in name],
     "HyperLogLog": ["scatter_max_global", "scatter_max_shared"],
     "SparseProjection": [name for name in kernels() if name.startswith("project_blocks")],
     "Hadamard": [name for name in kernels() if name.startswith("project_hadamard")],
@@ -93,7 +96,7 @@ def test_doctor_keeps_its_report_after_a_foreign_error(command, launches, monkey
 
 
 @pytest.mark.cuda
-def test_doctor_fails_after_a_wrong_answer_at_start_up(command, launches, monkeypatch):
+def test_doctor_fails_after_a_wrong_answer_at_start_up(command, monkeypatch):
     monkeypatch.setattr(backends, "_open_cuda", cache(backends._open_cuda.__wrapped__))
     monkeypatch.setattr(
         backends.startup, "scatter_signed", lambda b, t, *_: b.host is b and t.fill(1)

@@ -12,7 +12,7 @@ import pytest
 from tests.helpers import run_python
 
 COMMAND = [sys.executable, "-m", "gpusketch"]
-NAMES = ["profile", "build", "show", "merge", "compare", "project", "components", "doctor"]
+NAMES = ["profile", "build", "show", "merge", "compare", "diff", "project", "components", "doctor"]
 
 
 @pytest.mark.parametrize("name", ["", *NAMES])

@@ -47,7 +47,18 @@ def test_the_flights_as_they_ship(report):
     found = report("profile --null NA", flights_folder() / "flights.csv.zip")
     assert (list(found), len(found["columns"])) == (["columns"], 19)
     tails, places = found["columns"]["tailnum"], found["columns"]["dest"]
-    assert list(tails) == ["rows", "missing", "distinct", "f2", "top"]
+    assert list(tails) == [
+        "rows",
+        "missing",
+        "distinct",
+        "f2",
+        "top",
+        "type",
+        "least",
+        "median",
+        "p99",
+        "greatest",
+    ]
     assert (tails["rows"], tails["missing"], tails["top"][0]["key"]) == (336_776, 2512, "N725MQ")
     assert holds(tails["distinct"], 4043)
     assert holds(tails["f2"], 56_722_784)

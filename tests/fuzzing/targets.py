@@ -15,8 +15,9 @@ import gpusketch as gs
 from gpusketch.formats import file as files
 from gpusketch.sketches.base import declaration_of
 
-KEPT = sorted((Path(__file__).parents[1] / "data").glob("*.safetensors"))
-SAVED = [files.read(path) for path in KEPT]
+DATA = Path(__file__).parents[1] / "data"
+KEPT = sorted(DATA.glob("*.safetensors"))
+SAVED = [files.decode(path.read_bytes(), "") for path in KEPT]
 ODD = [None, True, -1, 0, 1, 2, 2**31, 2**64, 10**400, 0.5, 1e-320, 1e308, "", "proved", [], {}]
 ODD_NUMBERS = [0, 1, -1, 2**31 - 1, 2**62, -(2**63), np.nan, np.inf, 1e308]
 
@@ -36,11 +37,13 @@ def loader(data):
         with _only_our_errors():
             sketch = gs.from_bytes(candidate, "cpu")
             assert gs.from_bytes(sketch.to_bytes(), "numpy") == sketch
-            declared = declaration_of(sketch)
+            is_cube = isinstance(sketch, gs.Grouped)
+            declared = declaration_of(sketch.template if is_cube else sketch)
             for answer in declared.answers.values():
                 answer.ask(sketch)
-            declared.details(sketch, 1)
-            sketch.update(*[0] * declared.key_columns)
+            plain = sketch.total() if is_cube else sketch
+            declared.details(plain, 1)
+            plain.update(*[0] * declared.key_columns)
             sketch.to_bytes()
             n_read += 1
     return n_read
@@ -53,6 +56,8 @@ def _edited(data):
     edits, _, text = data[1:].partition(b"\xff")
     for kind, place, value in zip(*[iter(edits[:12])] * 3, strict=False):
         target = (parameters, scalars, arrays, arrays)[kind % 4]
+        if not target:
+            continue
         name = sorted(target)[place % len(target)]
         if target is not arrays:
             target[name] = ODD[value % len(ODD)]
@@ -85,8 +90,18 @@ def text(data):
     return 0
 
 
-TARGETS = {"loader": loader, "text": text}
+def image(data):
+    with _only_our_errors():
+        sketch = gs.from_datasketches(data, backend="cpu")
+        assert gs.from_datasketches(sketch.to_datasketches(), backend="cpu") == sketch
+        assert (sketch + sketch.update(1)).count().upper > 0
+        return 1
+    return 0
+
+
+TARGETS = {"loader": loader, "text": text, "image": image}
 SEEDS = {
+    "image": [path.read_bytes() for path in sorted((DATA / "datasketches").iterdir())],
     "loader": [
         *(path.read_bytes() for path in KEPT if path.stat().st_size < 4096),
         *(

@@ -17,8 +17,9 @@ def test_a_find_is_refused_with_one_of_our_errors(path):
 # A fuzzer whose seeds are all refused would explore only the refusals.
 
 
-def test_every_seed_of_the_loader_opens():
-    assert min(map(TARGETS["loader"], SEEDS["loader"])) > 0
+@pytest.mark.parametrize("name", ["loader", "image"])
+def test_every_seed_of_a_sketch_opens(name):
+    assert min(map(TARGETS[name], SEEDS[name])) > 0
 
 
 def test_text_seeds_are_read_with_no_options_and_some_with_each():

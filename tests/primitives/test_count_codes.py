@@ -31,3 +31,8 @@ def test_summed_categories_give_the_sketch_of_their_rows(kind, weight, host):
     assert (found, found.n_updates, found.n_missing) == (expected, 10**5, expected.n_missing)
     if isinstance(found, gs.CountSketch):
         assert found.top(9) == expected.top(9)
+
+
+def test_the_sizes_of_weights_are_summed(run):
+    updates = Updates(np.array([2, 0, 2, 2], "i4"), np.array([-1.5, 1, 2, 9]), np.arange(4) == 3)
+    assert run(count_codes, updates, 3).tolist() == [1, 0, 3.5]

@@ -7,8 +7,9 @@ from gpusketch.primitives.scatter_cells import (
     edge_keys,
     scatter_edge_cells,
     scatter_key_cells,
+    spread_key_cells,
 )
-from gpusketch.primitives.scatter_cells.codes import WIDE_PRIME, lone_edges, lone_keys
+from gpusketch.primitives.scatter_cells.codes import WIDE_PRIME, decoded, lone_edges, lone_keys
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import Purpose, mix_keys
 from tests.helpers import PRIME, updates_of
@@ -34,3 +35,11 @@ def test_an_edge_comes_back_from_both_ends_in_every_round(run):
     assert loads.tolist() == [0, 12, 4, 0, 0, 12, 0, 4]
     for round_, layer in enumerate(cells.astype(np.uint64) % PRIME):
         assert np.array(lone_edges(layer, keys, round_, 8)).tolist() == [[2, 7], [2, 2], [7, 7]]
+
+
+def test_a_spread_key_is_in_one_cell_of_every_row(run):
+    cells, keys = np.zeros((4, 9, 3), np.uint64), mix_keys(1, Purpose.SPREAD_CELLS, 6)
+    run(spread_key_cells, cells, keys, Updates(np.array([77, 5, 77, 5]), np.array([1, 2, -4, -2])))
+    used = (cells % WIDE_PRIME).any(axis=2)
+    assert used.sum(axis=1).tolist() == [1] * 4
+    assert np.array(decoded(cells[used] % WIDE_PRIME, keys), object).T.tolist() == [[1, 77, -3]] * 4

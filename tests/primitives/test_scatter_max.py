@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from gpusketch.primitives.scatter_max import scatter_max
+from gpusketch.primitives.updates import NO_MIXING, ONE_SLAB
 from gpusketch.randomness import Purpose, mix_keys
-from tests.helpers import exact_mix, updates_of
+from tests.helpers import exact_mix, placed_updates, updates_of
 
 
 @pytest.mark.parametrize("precision", [4, 9])
@@ -13,5 +14,14 @@ def test_a_register_is_the_most_trailing_zeros_plus_1(precision, run):
     for word in (exact_mix(key, keys[0]) for key, weight in pairs if weight):
         place = word >> 64 - precision
         expected[place] = max(expected[place], (word & -word).bit_length())
-    run(scatter_max, registers, keys, updates)
+    run(scatter_max, registers[None], keys, updates, ONE_SLAB)
     assert registers.tolist() == expected
+
+
+def test_coupons_go_to_their_slabs(run):
+    updates, places, rows = placed_updates(900)
+    registers, expected = np.zeros((2, 5, 16), np.uint8)
+    for slab, key, _ in rows:
+        expected[slab, key % 16] = max(expected[slab, key % 16], key >> 58)
+    run(scatter_max, registers, NO_MIXING, updates, places)
+    assert registers.tolist() == expected.tolist()

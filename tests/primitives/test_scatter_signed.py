@@ -6,10 +6,18 @@ import pytest
 import gpusketch as gs
 from gpusketch.backends import resolve
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
-from gpusketch.primitives.scatter_signed import cuda, scatter_signed
+from gpusketch.primitives.scatter_signed import cuda, scatter_signed, scatter_signed_slabs
 from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import row_hashes
-from tests.helpers import PRIME, exact_table, random_keys, sketch_of, small_gpu, with_chunks
+from tests.helpers import (
+    PRIME,
+    exact_table,
+    placed_updates,
+    random_keys,
+    sketch_of,
+    small_gpu,
+    with_chunks,
+)
 
 LIMB = 2**30 - 1
 EDGES = [0, 1, LIMB, LIMB + 1, LIMB << 30, 2**60 - 1, 2**60, 2**63, 2**64 - 1, PRIME, PRIME**2]
@@ -170,3 +178,12 @@ def test_cpu_streams_that_turn_skewed_and_back(instruction_set, scale):
     assert sketch_of(*batch, backend=CpuBackend(1, instruction_set)) == sketch_of(
         *batch, backend="numpy"
     )
+
+
+@pytest.mark.parametrize("dtype", ["i8", "f8"])
+def test_each_slab_gets_the_table_of_its_rows(dtype, run):
+    (updates, places, rows), tables = placed_updates(700), np.zeros((5, 3, 13), dtype)
+    run(scatter_signed_slabs, tables, row_hashes(4, 3, 13), updates, places)
+    for slab, table in enumerate(tables):
+        keys, weights = ([row[column] for row in rows if row[0] == slab] for column in (1, 2))
+        assert table.tolist() == exact_table(keys, weights, 3, 13, 4)

@@ -124,7 +124,9 @@ def test_one_entry_in_a_billion_columns_costs_nothing(backend):
 
 
 def test_more_components_than_features_works_and_warns(backend):
-    for projection in (gs.GaussianProjection(9, backend=backend), gs.HadamardProjection(9, 4)):
+    with pytest.warns(gs.SketchWarning, match="only 4 different rows"):
+        hadamard = gs.HadamardProjection(9, 4)
+    for projection in (gs.GaussianProjection(9, backend=backend), hadamard):
         with pytest.warns(gs.SketchWarning, match="is 9, and X has only 4 features"):
             found = projection.transform(points(2, 4))
         assert_image(found, points(2, 4), projection)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Words
+from gpusketch.arrays import Rows, Words
 from gpusketch.randomness import PRIME, mix
 
 WIDE_PRIME = 2**61 - 1
@@ -31,8 +31,16 @@ def level_of(words: Words, last: int) -> NDArray[np.intp]:
 def key_places(keys: Words, mix_keys: Words, levels: int, width: int) -> tuple[Any, Any]:
     """Each key's level and bucket."""
     words = mix(keys, mix_keys[0])
-    high_product = ((words >> 32) * width + ((words & _LOW) * width >> 32)) >> 32
-    return level_of(words, levels - 1), high_product.astype(np.intp)
+    return level_of(words, levels - 1), _bucket_of(words, width)
+
+
+def spread_places(keys: Words, mix_keys: Words, rows: int, width: int) -> NDArray[np.intp]:
+    """For each row, each key's bucket."""
+    return np.array([_bucket_of(mix(keys, key), width) for key in mix_keys[2 : 2 + rows]])
+
+
+def _bucket_of(words: Words, width: int) -> NDArray[np.intp]:
+    return np.asarray(((words >> 32) * width + ((words & _LOW) * width >> 32)) >> 32, np.intp)
 
 
 def key_code(keys: Words, mix_keys: Words) -> tuple[Any, Any]:
@@ -44,14 +52,21 @@ def key_code(keys: Words, mix_keys: Words) -> tuple[Any, Any]:
 def lone_keys(cells: Words, mix_keys: Words) -> tuple[NDArray[np.intp], Words, list[int]]:
     """The level, key and total of each cell, of levels x width x 3, that holds just one key."""
     levels, buckets = np.nonzero(cells[..., 0])
-    counts, *sums = cells[levels, buckets].T.astype(object)
-    inverses = np.array([pow(count, -1, WIDE_PRIME) for count in counts], object)
-    a, b = ((each * inverses % WIDE_PRIME).astype(np.uint64) for each in sums)
-    keys = a & _LOW | b << 32
-    is_lone = np.equal(key_code(keys, mix_keys), (a, b)).all(axis=0)
+    is_lone, keys, totals = decoded(cells[levels, buckets], mix_keys)
     is_lone &= np.equal(key_places(keys, mix_keys, *cells.shape[:2]), (levels, buckets)).all(axis=0)
-    totals = [count - WIDE_PRIME * (count > WIDE_PRIME // 2) for count in counts[is_lone]]
-    return levels[is_lone], keys[is_lone], totals
+    return levels[is_lone], keys[is_lone], totals[is_lone].tolist()
+
+
+def decoded(cells: Words, mix_keys: Words) -> tuple[Any, Words, Rows]:
+    """For cells whose first sum is not 0: whether each holds a key's code; that key; its total."""
+    counts, places = np.unique(cells[:, 0], return_inverse=True)
+    inverses = np.array([pow(count, -1, WIDE_PRIME) for count in counts.tolist()], object)[places]
+    a, b = (
+        (each * inverses % WIDE_PRIME).astype(np.uint64) for each in cells[:, 1:].T.astype(object)
+    )
+    keys, totals = a & _LOW | b << 32, cells[:, 0].astype(np.int64)
+    is_code = np.equal(key_code(keys, mix_keys), (a, b)).all(axis=0)
+    return is_code, keys, totals - WIDE_PRIME * (totals > WIDE_PRIME // 2)
 
 
 def edge_levels(edges: Words, mix_keys: Words, round_: int, levels: int) -> NDArray[np.intp]:

@@ -14,6 +14,13 @@ def scatter_key_cells(
     backend.launch("scatter_key_cells", updates.length, cells, shape, updates)
 
 
+def spread_key_cells(
+    backend: DeviceBackend, cells: Array, mix_keys: Words, updates: Updates
+) -> None:
+    shape = SimpleNamespace(keys=mix_keys, levels=len(cells), width=cells.shape[1])
+    backend.launch("spread_key_cells", updates.length, cells, shape, updates)
+
+
 def scatter_edge_cells(
     backend: DeviceBackend, cells: Array, mix_keys: Words, updates: Updates
 ) -> None:

@@ -13,6 +13,7 @@ from gpusketch.primitives.scatter_cells.codes import (
     edge_levels,
     key_code,
     key_places,
+    spread_places,
 )
 from gpusketch.primitives.updates import Updates, present
 from gpusketch.randomness import PRIME
@@ -21,11 +22,17 @@ from gpusketch.randomness import PRIME
 @Primitive
 def scatter_key_cells(cells: Words, mix_keys: Words, updates: Updates) -> None:
     """Adds each key to one of levels x width cells."""
-    keys, weights = present(updates, object)  # Products pass 64 bits.
-    codes = np.column_stack([np.ones_like(keys), *key_code(keys, mix_keys)])
+    keys, amounts = _key_amounts(updates, mix_keys)
     levels, buckets = key_places(keys, mix_keys, *cells.shape[:2])
-    amounts = weights[:, None] * codes.astype(object)
     _add(cells.reshape(-1, 3), levels * cells.shape[1] + buckets, amounts, WIDE_PRIME)
+
+
+@Primitive
+def spread_key_cells(cells: Words, mix_keys: Words, updates: Updates) -> None:
+    """Adds each key to a cell of every row, in rows x width."""
+    keys, amounts = _key_amounts(updates, mix_keys)
+    for row, buckets in zip(cells, spread_places(keys, mix_keys, *cells.shape[:2]), strict=True):
+        _add(row, buckets, amounts, WIDE_PRIME)
 
 
 @Primitive
@@ -56,6 +63,12 @@ def edge_keys(firsts: Array, seconds: Array) -> Array:
     np.maximum(u, v, out=halves[:, 0])
     np.minimum(u, v, out=halves[:, 1])
     return halves.view("<u8").ravel()
+
+
+def _key_amounts(updates: Updates, mix_keys: Words) -> tuple[Words, NDArray[Any]]:
+    keys, weights = present(updates, object)  # Products pass 64 bits.
+    codes = np.column_stack([np.ones_like(keys), *key_code(keys, mix_keys)])
+    return keys, weights[:, None] * codes.astype(object)
 
 
 def _proper_edges(updates: Updates) -> tuple[Words, NDArray[np.int64], NDArray[np.int64]]:

@@ -3,16 +3,19 @@ import numpy as np
 from gpusketch.arrays import Array, Words
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.backends.plans import DeviceLimits, Launch, fill_multiprocessor, plan_plain
-from gpusketch.primitives.updates import Updates
+from gpusketch.primitives.updates import Places, Updates
 
 
 def scatter_max(
-    backend: DeviceBackend, registers: Array, mix_keys: Words, updates: Updates
+    backend: DeviceBackend, registers: Array, mix_keys: Words, updates: Updates, places: Places
 ) -> None:
-    plan = plan_scatter_max(len(registers), updates.length, backend.limits)
-    kernel = "scatter_max_shared" if plan.shared_bytes else "scatter_max_global"
-    precision = len(registers).bit_length() - 1
-    backend.launch(kernel, plan, registers.view(np.uint32), precision, mix_keys, updates)
+    size, key = registers.shape[1], mix_keys if len(mix_keys) else None
+    arguments = (registers.view(np.uint32), size.bit_length() - 1, key, updates)
+    plan = plan_scatter_max(size, updates.length, backend.limits)
+    if plan.shared_bytes and places.numbers is None:
+        backend.launch("scatter_max_shared", plan, *arguments)
+    else:
+        backend.launch("scatter_max_global", updates.length, *arguments, places)
 
 
 def plan_scatter_max(n_registers: int, n_keys: int, device: DeviceLimits) -> Launch:

@@ -6,13 +6,19 @@ from numpy.typing import NDArray
 from gpusketch.arrays import Words
 from gpusketch.primitives import Primitive
 from gpusketch.primitives.scatter_cells.codes import level_of
-from gpusketch.primitives.updates import Updates, present
+from gpusketch.primitives.updates import Places, Updates, placed
 from gpusketch.randomness import mix
 
 
 @Primitive
-def scatter_max(registers: NDArray[np.uint8], mix_keys: Words, updates: Updates) -> None:
-    """For the keys whose weight is not 0. One weight for all rows is not 0."""
-    keys, weights = present(updates, np.float64)
-    hashes, shift = mix(keys[weights != 0], mix_keys[0]), 65 - len(registers).bit_length()
-    np.maximum.at(registers, hashes >> shift, level_of(hashes, shift).astype(np.uint8) + 1)
+def scatter_max(
+    registers: NDArray[np.uint8], mix_keys: Words, updates: Updates, places: Places
+) -> None:
+    """A row of registers for each slab. With NO_MIXING, the keys are the coupons of `murmur`."""
+    (keys, _, slabs), size = placed(updates, places, np.float64), registers.shape[1]
+    if len(mix_keys):
+        hashes, shift = mix(keys, mix_keys[0]), 65 - size.bit_length()
+        chosen, ranks = hashes >> shift, level_of(hashes, shift) + 1
+    else:
+        chosen, ranks = keys % size, (keys >> 58).astype(np.intp)
+    np.maximum.at(registers, (slabs, chosen), ranks.astype(np.uint8))

@@ -11,8 +11,9 @@ from gpusketch.backends.plans import (
     ceil_div,
     fill_multiprocessor,
     plan_plain,
+    variant,
 )
-from gpusketch.primitives.updates import Updates
+from gpusketch.primitives.updates import Places, Updates
 from gpusketch.randomness import RowHashes
 
 
@@ -33,6 +34,14 @@ def scatter_signed(
         plan = plan_scatter(table.shape, is_real, part.length, summary, backend.limits)
         rows = [plan.rows_per_block] if plan.rows_per_block else []
         backend.launch(plan.kernel, plan.launch, table, hashes, part, plan.merges_equal, *rows)
+
+
+def scatter_signed_slabs(
+    backend: DeviceBackend, tables: Array, hashes: RowHashes, updates: Updates, places: Places
+) -> None:
+    backend.launch(
+        variant("scatter_signed_slabs", tables), updates.length, tables, hashes, updates, places
+    )
 
 
 def plan_scatter(

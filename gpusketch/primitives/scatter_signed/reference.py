@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Array
 from gpusketch.primitives import Primitive
 from gpusketch.primitives.scatter_signed.row_hash import buckets_and_signs
-from gpusketch.primitives.updates import Updates, present
+from gpusketch.primitives.updates import Places, Updates, placed, present
 from gpusketch.randomness import RowHashes
 
 
@@ -18,3 +19,13 @@ def scatter_signed(table: NDArray[Any], hashes: RowHashes, updates: Updates) -> 
     rows = buckets_and_signs(keys, hashes)
     for counters, (buckets, signs) in zip(table, rows, strict=True):
         np.add.at(counters, buckets, signs * weights)
+
+
+@Primitive
+def scatter_signed_slabs(
+    tables: Array, hashes: RowHashes, updates: Updates, places: Places
+) -> None:
+    """The same, with a table for each slab."""
+    keys, weights, slabs = placed(updates, places, tables.dtype)
+    for row, (buckets, signs) in enumerate(buckets_and_signs(keys, hashes)):
+        np.add.at(tables[:, row], (slabs, buckets), signs * weights)

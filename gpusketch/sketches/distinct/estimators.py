@@ -1,6 +1,7 @@
 """Distinct counts from minimum hashes and from HyperLogLog's registers."""
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusketch.arrays import Reals, slices
 from gpusketch.estimate import Estimate
 
 _HLL_VARIANCE = 3 * math.log(2) - 1  # Relative, times the number of registers, for large counts.
@@ -42,37 +44,74 @@ def count_from_minima(
 def jaccard_from_minima(
     mine: NDArray[np.uint64], theirs: NDArray[np.uint64], delta: float
 ) -> Estimate[float]:
-    """Two minima agree with probability J. The interval is Clopper and Pearson's."""
+    """Two minima agree with probability J."""
+    found = share_of_sample(int(np.count_nonzero(mine == theirs)), len(mine), delta)
+    is_empty = (mine == 2**64 - 1).all() or (theirs == 2**64 - 1).all()
+    return replace(found, lower=found.value, upper=found.value) if is_empty else found
+
+
+def share_of_sample(hits: int, size: int, delta: float) -> Estimate[float]:
+    """The interval is Clopper and Pearson's."""
     from scipy.special import betaincinv
 
-    size, agreeing = len(mine), int(np.count_nonzero(mine == theirs))
-    value = lower = upper = agreeing / size
-    if not ((mine == 2**64 - 1).all() or (theirs == 2**64 - 1).all()):
-        if agreeing > 0:
-            lower = float(betaincinv(agreeing, size - agreeing + 1, delta / 2))
-        if agreeing < size:
-            upper = 1 - float(betaincinv(size - agreeing, agreeing + 1, delta / 2))
-    return Estimate(value, lower, upper, 1 - delta, guaranteed=True)
+    lower = float(betaincinv(hits, size - hits + 1, delta / 2)) if hits else 0.0
+    upper = 1 - float(betaincinv(size - hits, hits + 1, delta / 2)) if hits < size else 1.0
+    return Estimate(hits / max(size, 1), lower, upper, 1 - delta, guaranteed=True)
+
+
+def count_from_sample(kept: int, chance: float, delta: float) -> Estimate[float]:
+    """The counts under which keeping that many, each with that chance, is not too unlikely."""
+    from scipy.special import betainc
+
+    def first_count(least_kept: int, level: float) -> float:
+        def is_likely(n: int) -> bool:
+            return bool(betainc(least_kept, float(n - least_kept + 1), chance) > level)
+
+        return float(bisect_left(range(2**63 - 1), True, least_kept, key=is_likely))
+
+    if chance == 1:
+        return Estimate(float(kept), float(kept), float(kept), 1 - delta, guaranteed=True)
+    lower, upper = kept and first_count(kept, delta / 2), first_count(kept + 1, 1 - delta / 2)
+    return Estimate(
+        kept / chance,
+        min(float(lower), kept / chance),
+        max(upper, kept / chance),
+        1 - delta,
+        guaranteed=True,
+    )
 
 
 def count_from_registers(
     registers: NDArray[np.uint8], delta: float, rows: float = math.inf
 ) -> Estimate[float]:
-    """Ertl's improved estimator (arXiv 1702.01284), less its bias of order 1 / registers."""
-    size = len(registers)
+    value, lower, upper = counts_from_registers(registers[None], delta, rows)[:, 0].tolist()
+    return Estimate(value, lower, upper, 1 - delta, guaranteed=lower == upper)
+
+
+def counts_from_registers(registers: NDArray[np.uint8], delta: float, rows: Any) -> Reals:
+    """The value and its two ends for each row of them, by Ertl's improved estimator (arXiv
+    1702.01284), less its bias of order 1 / registers."""
+    size = registers.shape[1]
     top = 65 - (size.bit_length() - 1)
-    shares = np.bincount(registers, minlength=top + 1) / size
-    if shares[0] == 1:
-        return Estimate(0.0, 0.0, 0.0, 1 - delta, guaranteed=True)
-    inner = math.fsum(shares[1:top] * 0.5 ** np.arange(1, top))
-    mean = _sigma(shares[0])[0] + inner + _tau(1 - shares[top]) * 0.5 ** (top - 1)
-    load = min(1 / (2 * math.log(2) * mean), 2.0**64 / size) if mean else 2.0**64 / size
-    bias, variance = _error_terms(max(load, _LEAST_LOAD))
-    seen = float(np.count_nonzero(registers))
-    value = max(size * load / (1 + bias / size), seen)
+    shares = np.concatenate(
+        [_shares(registers[part], top) for part in slices(range(len(registers)), 2**20 // size)]
+    )
+    seen, empty = np.round(size * (1 - shares[:, 0])), np.minimum(shares[:, 0], 1 - 1 / size)
+    inner = (shares[:, 1:top] * 0.5 ** np.arange(1, top)).sum(axis=1)
+    mean = _sigma(empty)[0] + inner + _tau(1 - shares[:, top]) * 0.5 ** (top - 1)
+    load = 1 / np.maximum(2 * math.log(2) * mean, size / 2.0**64)
+    bias, variance = _error_terms(np.maximum(load, _LEAST_LOAD))
+    value = np.maximum(size * load / (1 + bias / size), seen)
     lower, upper = _gamma_interval(value, size / variance, delta)
-    lower, upper = max(lower - 0.5, seen), upper + collision_slack(delta)
-    return at_most(Estimate(value, lower, upper, 1 - delta, guaranteed=False), rows, seen)
+    most = np.where(seen > 0, np.maximum(rows, seen), 0)  # As in `at_most`.
+    lower = np.maximum(np.minimum(lower - 0.5, most - 1), seen)
+    return np.asarray(np.minimum([value, lower, upper + collision_slack(delta)], most))
+
+
+def _shares(registers: NDArray[np.uint8], top: int) -> Reals:
+    places = np.minimum(registers, top) + (top + 1) * np.arange(len(registers))[:, None]
+    counts = np.bincount(places.ravel(), minlength=(top + 1) * len(registers))
+    return counts.reshape(-1, top + 1) / registers.shape[1]
 
 
 def at_most(count: Estimate[float], rows: float, surely: float) -> Estimate[float]:
@@ -88,36 +127,39 @@ def collision_slack(delta: float) -> float:
     return 0.5 + NormalDist().inv_cdf(delta / 2) ** 2 / 6
 
 
-def _gamma_interval(value: float, shape: float, delta: float) -> tuple[float, float]:
+def _gamma_interval(value: Any, shape: Any, delta: float) -> tuple[Any, Any]:
     from scipy.special import gammainccinv, gammaincinv
 
-    low, high = (float(end(shape, delta / 2)) / (shape - 1) for end in (gammaincinv, gammainccinv))
-    return value * min(low, 1), value * max(high, 1)
+    low, high = (end(shape, delta / 2) / (shape - 1) for end in (gammaincinv, gammainccinv))
+    return value * np.minimum(low, 1), value * np.maximum(high, 1)
 
 
-def _error_terms(load: float) -> tuple[float, float]:
+def _error_terms(load: Reals) -> tuple[Reals, Reals]:
     """The relative bias and variance, each times the number of registers, by the delta method.
 
     At `load` keys a register, one is at most k with probability exp(-load / 2^k).
     """
-    below = np.exp(-load * 0.5 ** np.arange(128))
-    chances, empty = np.diff(below, prepend=0), float(below[0])
+    halvings = 0.5 ** np.arange(128)
+    below = np.exp(-load[:, None] * halvings)
+    chances, empty = np.diff(below, prepend=0), below[:, 0]
     height, slope, curvature = _sigma(empty)
-    effects = np.concatenate([[slope], 0.5 ** np.arange(1, 128)])
-    mean = height + chances[1:] @ effects[1:]
-    spread = float(chances @ (effects - chances @ effects) ** 2 / mean**2)
+    effects = np.where(halvings == 1, slope[:, None], halvings)
+    mean = height + (chances * effects)[:, 1:].sum(axis=1)
+    deviations = effects - (chances * effects).sum(axis=1, keepdims=True)
+    spread = (chances * deviations**2).sum(axis=1) / mean**2
     # The model lets the count itself vary, by 1 / load, and here it is fixed.
     return spread - curvature * empty * (1 - empty) / (2 * mean), spread - 1 / load
 
 
-def _sigma(x: float) -> tuple[Any, Any, Any]:
+def _sigma(x: Reals) -> tuple[Reals, Reals, Reals]:
     """Ertl's term for the empty registers, and its first two derivatives."""
-    powers = 2.0 ** np.arange(1, 64)
-    terms = powers / 2 * x ** (powers - 2)
-    return x + x * x * terms.sum(), 1 + x * (terms @ powers), terms @ (powers * (powers - 1))
+    powers = 2.0 ** np.arange(1, 32)
+    terms = powers / 2 * x[:, None] ** (powers - 2)
+    sums = [(terms * factor).sum(axis=1) for factor in (1, powers, powers * (powers - 1))]
+    return x + x * x * sums[0], 1 + x * sums[1], sums[2]
 
 
-def _tau(x: float) -> float:
+def _tau(x: Reals) -> Any:
     """Ertl's term for the full ones."""
     halvings = 0.5 ** np.arange(1, 64)
-    return max(float(1 - x - (1 - x**halvings) ** 2 @ halvings) / 3, 0.0)
+    return np.maximum((1 - x - ((1 - x[:, None] ** halvings) ** 2 * halvings).sum(axis=1)) / 3, 0)

@@ -3,24 +3,30 @@
 tests/sketches/distinct checks their errors and intervals.
 """
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Array, Words
+from gpusketch.arrays import Array, Reals, Rows, Words
 from gpusketch.backends.interface import Backend
 from gpusketch.estimate import Estimate
+from gpusketch.formats.datasketches import hll_image
 from gpusketch.primitives.combine import keep_highest
 from gpusketch.primitives.min_hashes import min_hashes
 from gpusketch.primitives.scatter_max import scatter_max
-from gpusketch.primitives.updates import interruptible
+from gpusketch.primitives.updates import ONE_SLAB, Places, Updates, interruptible
 from gpusketch.randomness import Purpose, mix_keys
 from gpusketch.sketches.base import Parameter, require_compatible
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.declarations import Answer, Declaration, Example
 from gpusketch.sketches.distinct import estimators
+from gpusketch.sketches.grouped import pairs
+from gpusketch.sketches.grouped.slabs import DenseSlabs
+from gpusketch.sketches.grouped.tallies import GroupTallies
+from gpusketch.sketches.hashing import HashedKind
 from gpusketch.sketches.key_sketch import KeySketch
 from gpusketch.sketches.kind import Change, Field, SizedKind, State
 from gpusketch.sketches.sizing import SizeRule
@@ -36,37 +42,59 @@ def _keep_highest(backend: Backend, mine: Array, theirs: Array, sign: int) -> No
     keep_highest(backend, mine, theirs)
 
 
-class Registers(SizedKind[None]):
-    takes_sums = True
-    deleting_kind = "L0Sketch"
-
+class Registers(HashedKind[None]):
     def __init__(
-        self, epsilon: float | None, delta: float, precision: int | None, seed: int
+        self, epsilon: float | None, delta: float, precision: int | None, hashing: str, seed: int
     ) -> None:
-        size = _PRECISIONS.size(precision, epsilon, delta)
+        is_foreign = hashing == "datasketches"
+        rule = replace(_PRECISIONS, choices=range(4, 22)) if is_foreign else _PRECISIONS
+        size = rule.size(precision, epsilon, delta)
         self.precision = size.counts["precision"]
-        registers = Field((2**self.precision,), np.uint8, _keep_highest, most=65 - self.precision)
-        super().__init__({"state": registers}, size, seed)
-        self.mix_keys = mix_keys(self.seed, Purpose.REGISTERS, 1)
+        most = 63 if is_foreign else 65 - self.precision
+        super().__init__(
+            {"state": Field((2**self.precision,), np.uint8, _keep_highest, most)}, size, seed
+        )
+        self.choose_hashing(hashing, Purpose.REGISTERS, is_coupon=True)
+
+    def count(self, state: State[None]) -> Estimate[float]:
+        return estimators.count_from_registers(
+            self.table(state), self.delta, self.most_keys(state.n_keys)
+        )
 
     def needs_scratch(self, state: State[None]) -> bool:
-        return False
+        return self.is_foreign
 
     def prepare_update(self, state: State[None], chunk: CheckedChunk) -> Change:
-        if not chunk.summary.largest:
-            return lambda: None
+        registers = state.arrays["state"][None]
         return partial(
-            scatter_max, state.backend, state.arrays["state"], self.mix_keys, chunk.updates
+            scatter_max, state.backend, registers, self.mix_keys, chunk.updates, ONE_SLAB
         )
+
+
+class RegisterSlabs(DenseSlabs):
+    field, joining = "state", np.maximum
+
+    def scatter(self, updates: Updates, places: Places) -> None:
+        scatter_max(self.backend, self.array, self.kind.mix_keys, updates, places)
+
+    def answers(self, name: str, slabs: Rows, tallies: GroupTallies) -> Reals:
+        rows = self.kind.most_keys(tallies.rows - tallies.missing)
+        return estimators.counts_from_registers(self.on_host(slabs), self.kind.delta, rows)
 
 
 @Declaration(
     Registers,
     "hyperloglog hll",
-    options={"precision": ""},
+    options={"precision": "", "hashing": "gpusketch or datasketches"},
+    by_group={"count": pairs.counts},
+    slabs=RegisterSlabs,
     answers=_COUNT,
     comparisons=_UNION,
-    examples={"": Example({"precision": 5}), "precision 18": Example({"precision": 18})},
+    examples={
+        "": Example({"precision": 5}),
+        "precision 18": Example({"precision": 18}),
+        "datasketches": Example({"hashing": "datasketches"}, 0.5),
+    },
 )
 class HyperLogLog(KeySketch):
     """The distinct count that most users should pick (Flajolet et al., 2007; Ertl, 2017).
@@ -82,13 +110,17 @@ class HyperLogLog(KeySketch):
     Args:
         epsilon: The relative error of `count`; 0.025, for precision 14, unless that is given.
         delta: The probability that the interval misses the exact answer.
-        precision: From 4 to 18, in place of `epsilon`.
+        precision: From 4 to 18, in place of `epsilon`. With DataSketches' hashing, to 21.
+        hashing: "datasketches" swaps our key rules and hash for Apache DataSketches', so that the
+            sketch can be exchanged with it. The two hashings never combine.
         seed: Fixes the hash; from 0 to 2**64 - 1.
         backend: "auto", "cuda", "cuda:N", "cpu" or "numpy".
     """
 
     epsilon = Parameter[float]("As it was asked for, or else as the size gives it at `delta`.")
     precision = Parameter[int]()
+    hashing = Parameter[str]()
+    _kind: Registers
 
     def __init__(
         self,
@@ -96,18 +128,20 @@ class HyperLogLog(KeySketch):
         epsilon: float | None = None,
         delta: float = 0.01,
         precision: int | None = None,
+        hashing: str = "gpusketch",
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        super().__init__(Registers(epsilon, delta, precision, seed), backend)
+        super().__init__(Registers(epsilon, delta, precision, hashing, seed), backend)
 
     def count(self) -> Estimate[float]:
         """The number of distinct keys."""
-        return self._ask(
-            lambda state: estimators.count_from_registers(
-                self._kind.table(state), self.delta, state.n_keys
-            )
-        )
+        return self._ask(self._kind.count)
+
+    def to_datasketches(self) -> bytes:
+        """The image of an HLL_8, for a sketch made with ``hashing="datasketches"``."""
+        self._kind.require_foreign()
+        return hll_image(self.table)
 
 
 class Minima(SizedKind[None]):
@@ -140,6 +174,7 @@ class Minima(SizedKind[None]):
     Minima,
     "minhash",
     options={"size": ""},
+    by_group={"count": pairs.counts},
     answers=_COUNT,
     comparisons={"jaccard": Answer("Jaccard similarity", lambda a, b: a.jaccard(b)), **_UNION},
     examples={"": Example({"size": 7}, cost=4)},
@@ -148,8 +183,8 @@ class MinHash(KeySketch):
     """The least of each of `size` independent hashes: distinct counts and Jaccard similarity.
 
     The count is unbiased, and ``P[ |count() - n| > epsilon n ] <= delta`` by its exact law, taking
-    the hashes as random. A similarity J has the standard error sqrt(J (1 - J) / size). For counts
-    alone, `HyperLogLog` is eight times smaller, and far faster.
+    the hashes as random. A similarity J has the standard error sqrt(J (1 - J) / size). Take
+    `ThetaSketch` unless you need the signature itself: it costs one hash a key, and this hundreds.
 
     >>> a, b = MinHash().update(range(0, 600)), MinHash().update(range(300, 900))
     >>> 1 / 3 in a.jaccard(b), 900 in (a + b).count()

@@ -1,5 +1,6 @@
 """L0Sketch: how many keys survive a stream with deletions, and one of them."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from gpusketch.formats.versions import Saved
 from gpusketch.primitives.combine import combine_modulo
 from gpusketch.primitives.scatter_cells import scatter_key_cells
 from gpusketch.primitives.scatter_cells.codes import WIDE_PRIME, lone_keys
+from gpusketch.primitives.updates import Updates
 from gpusketch.randomness import Purpose, mix, mix_keys
 from gpusketch.sketches.base import Parameter
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.declarations import Answer, Declaration, Example
+from gpusketch.sketches.grouped import pairs
 from gpusketch.sketches.key_sketch import KeySketch
-from gpusketch.sketches.kind import Change, Field, SizedKind, State
+from gpusketch.sketches.kind import Change, Field, Kind, SizedKind, State
 from gpusketch.sketches.l0.occupancy import count_from_occupancy, occupancy_miss
 from gpusketch.sketches.sizing import SizeRule
 
@@ -28,17 +31,13 @@ _MOST_WEIGHT = WIDE_PRIME // 2
 _WIDTHS = SizeRule("width", range(64, 2**22 + 1), 0.05, occupancy_miss)
 
 
-class LevelledCells(SizedKind[int]):
+class ModularCells(Kind[int]):
     """Its ledger is the sum of the magnitudes of all weights."""
 
     needs_whole_weights = True
 
-    def __init__(self, epsilon: float | None, delta: float, width: int | None, seed: int) -> None:
-        size = _WIDTHS.size(width, epsilon, delta)
-        self.width = size.counts["width"]
-        cells = Field((_LEVELS, self.width, 3), np.uint64, combine_modulo, modulus=WIDE_PRIME)
-        super().__init__({"state": cells}, size, seed)
-        self.mix_keys = mix_keys(self.seed, Purpose.KEY_CELLS, 3)
+    @abstractmethod
+    def scatter(self, state: State[int], updates: Updates) -> None: ...
 
     def first_ledger(self) -> int:
         return 0
@@ -55,7 +54,7 @@ class LevelledCells(SizedKind[int]):
 
     def prepare_update(self, state: State[int], chunk: CheckedChunk) -> Change:
         def change() -> None:
-            scatter_key_cells(state.backend, state.arrays["state"], self.mix_keys, chunk.updates)
+            self.scatter(state, chunk.updates)
             state.ledger += int(chunk.summary.total)
 
         return change
@@ -70,11 +69,26 @@ class LevelledCells(SizedKind[int]):
     def restored_ledger(self, saved: Saved, arrays: dict[str, NDArray[Any]]) -> int:
         return whole_number("gross_weight", saved.scalars.pop("gross_weight"), 0, _MOST_WEIGHT)
 
+
+def count_of_cells(cells: Words, keys: Words, delta: float, rows: float) -> Estimate[float]:
+    lone = np.bincount(lone_keys(cells, keys)[0], minlength=len(cells))
+    crowded = cells.any(axis=2).sum(axis=1) - lone
+    return count_from_occupancy(lone, crowded, cells.shape[1], delta, rows)
+
+
+class LevelledCells(ModularCells, SizedKind[int]):
+    def __init__(self, epsilon: float | None, delta: float, width: int | None, seed: int) -> None:
+        size = _WIDTHS.size(width, epsilon, delta)
+        self.width = size.counts["width"]
+        cells = Field((_LEVELS, self.width, 3), np.uint64, combine_modulo, modulus=WIDE_PRIME)
+        super().__init__({"state": cells}, size, seed)
+        self.mix_keys = mix_keys(self.seed, Purpose.KEY_CELLS, 3)
+
+    def scatter(self, state: State[int], updates: Updates) -> None:
+        scatter_key_cells(state.backend, state.arrays["state"], self.mix_keys, updates)
+
     def count(self, state: State[int]) -> Estimate[float]:
-        cells = self.table(state)
-        lone = np.bincount(lone_keys(cells, self.mix_keys)[0], minlength=_LEVELS)
-        crowded = cells.any(axis=2).sum(axis=1) - lone
-        return count_from_occupancy(lone, crowded, self.width, self.delta, state.n_keys)
+        return count_of_cells(self.table(state), self.mix_keys, self.delta, state.n_keys)
 
     def sample(self, cells: Words) -> tuple[int, int] | None:
         _, keys, totals = lone_keys(cells, self.mix_keys)
@@ -99,6 +113,7 @@ def _sample(sketch: "L0Sketch", top: int) -> dict[str, Any]:
     "l0",
     options={"width": ""},
     answers={"count": Answer("distinct", lambda sketch: sketch.count())},
+    by_group={"count": pairs.counts},
     comparisons={"differing": Answer("keys that differ", lambda a, b: (a - b).count())},
     details=_sample,
     examples={"": Example({"width": 64}, cost=2)},

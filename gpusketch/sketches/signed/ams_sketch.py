@@ -12,7 +12,7 @@ from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.declarations import Declaration, Example
 from gpusketch.sketches.kind import Change
 from gpusketch.sketches.signed.counters import Counters, Table, has_floats
-from gpusketch.sketches.signed.table import ANSWERS, COMPARISONS, SignedTableSketch
+from gpusketch.sketches.signed.table import ANSWERS, BY_GROUP, COMPARISONS, SignedTableSketch
 
 
 class TugOfWar(Counters):
@@ -43,6 +43,7 @@ class TugOfWar(Counters):
     options={"width": "", "depth": ""},
     answers=ANSWERS,
     comparisons=COMPARISONS,
+    by_group=BY_GROUP,
     examples={
         "": Example({"width": 40, "depth": 3}, cost=4),
         "floats": Example({"width": 62, "depth": 3}, 0.5, cost=4),

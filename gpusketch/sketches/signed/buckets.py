@@ -32,7 +32,7 @@ class Buckets(Counters):
     ) -> None:
         self.first_track = 0 if track is None else whole_number("track", track, 0, MAX_TRACK)
         super().__init__(epsilon, delta, width, depth, seed)
-        self._hashes = row_hashes(self.seed, self.depth, self.width)
+        self.hashes = row_hashes(self.seed, self.depth, self.width)
 
     def arguments_for(self, state: Table) -> dict[str, Any]:
         return {**self.arguments, "track": state.ledger.tracker.track}
@@ -45,7 +45,7 @@ class Buckets(Counters):
 
         def change() -> None:
             for part in parts:
-                scatter_signed(state.backend, state.arrays["table"], self._hashes, part)
+                scatter_signed(state.backend, state.arrays["table"], self.hashes, part)
             self.account(state, chunk, tracker)
 
         return change
@@ -65,7 +65,7 @@ class Buckets(Counters):
             return self._residual(state, 0 * taken, table, rounding)
         table = backend.copy_from(backend, table)
         with backend.stage(Updates(tracker.bits, -taken.astype(table.dtype))) as staged:
-            scatter_signed(backend, table, self._hashes, staged)
+            scatter_signed(backend, table, self.hashes, staged)
         return self._residual(
             state, taken, table, rounding + is_real * len(taken) * ROUNDING * reach
         )
@@ -73,4 +73,4 @@ class Buckets(Counters):
     def key_totals(self, state: Table) -> KeyTotals:
         # From this share on, taking a key out cannot leave more of it than there was.
         share = 1 / 2 if state.ledger.tracker.tallies.may_delete else sys.float_info.max**0.1
-        return KeyTotals(self.residual(state, share), self._hashes)
+        return KeyTotals(self.residual(state, share), self.hashes)

@@ -17,7 +17,8 @@ from gpusketch.primitives.copy_points import copy_points
 from gpusketch.sketches.declarations import Declaration, Example
 from gpusketch.sketches.signed.buckets import Buckets
 from gpusketch.sketches.signed.ranking import top_counted, top_given
-from gpusketch.sketches.signed.table import ANSWERS, COMPARISONS, SignedTableSketch
+from gpusketch.sketches.signed.slabs import TableSlabs
+from gpusketch.sketches.signed.table import ANSWERS, BY_GROUP, COMPARISONS, SignedTableSketch
 from gpusketch.sketches.signed.tracking import Tracker
 
 
@@ -39,6 +40,8 @@ def _probe(sketch: "CountSketch", keys: Any) -> list[Any]:
     answers=ANSWERS,
     comparisons=COMPARISONS,
     details=_top,
+    by_group=BY_GROUP,
+    slabs=TableSlabs,
     examples={
         "": Example({"width": 100, "depth": 3}),
         "default size": Example({}, probe=_probe),

@@ -5,11 +5,13 @@ from typing import Self
 from gpusketch.estimate import Estimate
 from gpusketch.sketches.base import Parameter, require_compatible
 from gpusketch.sketches.declarations import Answer
+from gpusketch.sketches.grouped import pairs
 from gpusketch.sketches.key_sketch import KeySketch
 from gpusketch.sketches.signed import second_moment
 from gpusketch.sketches.signed.counters import Counters, Table
 
 ANSWERS = {"f2": Answer("F2", lambda s: s.f2()), "norm": Answer("norm", lambda s: s.norm())}
+BY_GROUP = {"f2": pairs.moments, "norm": pairs.norms}
 COMPARISONS = {
     "inner": Answer("join size", lambda a, b: a.inner(b)),
     "distance": Answer("distance", lambda a, b: a.distance(b)),

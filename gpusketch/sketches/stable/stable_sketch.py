@@ -9,6 +9,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.estimate import Estimate
 from gpusketch.sketches.base import Parameter, require_compatible
 from gpusketch.sketches.declarations import Answer, Declaration, Example
+from gpusketch.sketches.grouped import pairs
 from gpusketch.sketches.key_sketch import KeySketch
 from gpusketch.sketches.stable.stable_sums import StableSums
 
@@ -21,6 +22,7 @@ from gpusketch.sketches.stable.stable_sums import StableSums
         "norm": Answer("norm", lambda s: s.norm()),
         "moment": Answer("F_p", lambda s: s.moment()),
     },
+    by_group={"norm": pairs.norms, "moment": pairs.moments},
     comparisons={"distance": Answer("distance", lambda a, b: a.distance(b))},
     examples={"": Example({"p": 0.7, "size": 9}, cost=8)},
 )

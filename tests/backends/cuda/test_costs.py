@@ -93,6 +93,7 @@ def test_any_shape_fills_the_card(kind, sparsity, dtype, shape, cost_of, empty):
     projection = make_projection(
         kind, 48, seed=0, backend="cuda", n_features=shape[1], sparsity=sparsity
     )
+    gs.clear_cache()
     cost = cost_of(partial(projection.transform, empty(shape, dtype)))
     assert_within(cost, 64, downloaded=SMALL)
     if shape[1] > 64 or kind in ("sparse", "hadamard"):  # Else the one tile is small.

@@ -1,0 +1,125 @@
+"""Apache DataSketches' key rules, under which 5, 5.0 and "5" are three keys."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusketch.arrays import Array, Mask, either, is_on_device
+from gpusketch.backends.interface import Backend
+from gpusketch.errors import InvalidTypeError, InvalidValueError, type_name, warn
+from gpusketch.inputs.values import Coded, Fields, Values, is_null, unmask
+from gpusketch.keys.fingerprints import Fingerprints
+from gpusketch.keys.scalars import utf8
+from gpusketch.primitives.murmur import murmur_numbers, murmur_texts
+
+
+def datasketches_hashes(values: Values, is_coupon: bool, backend: Backend) -> Fingerprints:
+    """Nulls and empty text are missing. NaN is a key, as it is there."""
+    if isinstance(values, Fields) and len(values.columns) == 1:
+        return datasketches_hashes(values.columns[0], is_coupon, backend)
+    if isinstance(values, Coded):
+        bits, missing, _ = datasketches_hashes(values.categories, is_coupon, backend.host)
+        missing = None if missing is None else missing[values.codes]
+        return Fingerprints(bits.take(values.codes), either(values.missing, missing))
+    if isinstance(values, list):
+        return _of_objects(values, is_coupon, backend.host)
+    if is_on_device(values):
+        return Fingerprints(murmur_numbers(backend, values, is_coupon), None)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "SU":
+        return _of_objects(values.tolist(), is_coupon, backend.host)
+    if isinstance(values, np.ndarray):
+        numbers, missing = _numbers_in(values)
+        with backend.stage((numbers[None],)) as (staged,):  # As a matrix, it keeps its type.
+            hashes = murmur_numbers(backend, staged[0], is_coupon)
+        return Fingerprints(hashes, missing)
+    return _of_texts(values, is_coupon, backend.host)
+
+
+def check_datasketches_keys(values: Values, backend: Backend) -> Array | None:
+    if isinstance(values, np.ndarray) and values.dtype.kind not in "SU":
+        return _numbers_in(values)[1]
+    return None if is_on_device(values) else datasketches_hashes(values, False, backend).missing
+
+
+def _numbers_in(values: NDArray[Any]) -> tuple[NDArray[Any], Mask | None]:
+    numbers, missing = unmask(values)
+    if numbers.dtype.kind not in "biuf" or numbers.itemsize > 8:
+        raise _unsupported(numbers.dtype)
+    if numbers.dtype.kind == "f":
+        start = numbers[:4096]
+        if np.isnan(start).any() and not np.nansum(start % 1) and not np.isnan(start).all():
+            warn(
+                "these floats are whole numbers and NaN, as pandas makes of integers with gaps, "
+                "and to DataSketches 5.0 is not 5 and NaN is a key; read them as integers, such as "
+                "Int64"
+            )
+    widened = {"bool": np.uint8, "float16": np.float32}.get(numbers.dtype.name)
+    return numbers.astype(widened or numbers.dtype, copy=False), missing
+
+
+def _of_texts(array: Any, is_coupon: bool, host: Backend) -> Fingerprints:
+    import pyarrow as pa
+
+    from gpusketch.inputs.arrow import fixed_width, nulls
+
+    if getattr(array, "type", None) not in (
+        pa.string(),
+        pa.binary(),
+        pa.large_string(),
+        pa.large_binary(),
+    ):
+        raise _unsupported(getattr(array, "type", "a composite or a list"))
+    array = array.cast(pa.large_binary())
+    offsets = np.require(fixed_width(array, np.int64, extra=1), requirements="A")
+    data = np.frombuffer(array.buffers()[2] or b"", np.uint8)
+    hashes = murmur_texts(host, data, offsets, is_coupon)
+    return Fingerprints(hashes, either(nulls(array), offsets[1:] == offsets[:-1]))
+
+
+def _of_objects(keys: list[Any], is_coupon: bool, host: Backend) -> Fingerprints:
+    import pyarrow as pa
+
+    kinds = set(map(type, keys))
+    has_text = any(issubclass(kind, str | bytes) for kind in kinds)
+    bits, missing = np.zeros(len(keys), np.uint64), np.ones(len(keys), bool)
+    for kind in kinds:
+        rows = (
+            [row for row, key in enumerate(keys) if type(key) is kind]
+            if len(kinds) > 1
+            else slice(None)
+        )
+        same: Any = keys if isinstance(rows, slice) else [keys[row] for row in rows]
+        if is_null(same[0]):
+            continue
+        if issubclass(kind, str | bytes):
+            try:
+                texts = pa.array(same, pa.large_binary())
+            except UnicodeError:
+                texts = pa.array(map(utf8, same))
+            bits[rows], absent, _ = _of_texts(texts, is_coupon, host)
+            missing[rows] = False if absent is None else absent
+            continue
+        if issubclass(kind, float | np.float32 | np.float16):
+            numbers = np.array(same, np.float64)
+        elif issubclass(kind, int | np.integer | np.bool_) and not issubclass(kind, np.timedelta64):
+            if max(map(abs, map(int, same))) >= 2**64:
+                raise InvalidValueError(
+                    "DataSketches takes integers of 64 bits; pass larger ones as text"
+                )
+            numbers = np.array([int(key) % 2**64 for key in same], np.uint64)
+        else:
+            raise _unsupported(type_name(same[0]))
+        # pandas marks the gaps in a column of text with NaN.
+        bits[rows], missing[rows] = (
+            murmur_numbers(host, numbers, is_coupon),
+            has_text & np.isnan(numbers),
+        )
+    return Fingerprints(bits, either(missing))
+
+
+def _unsupported(kind: object) -> InvalidTypeError:
+    return InvalidTypeError(
+        f"DataSketches hashes integers, floats, text and bytes, and not {kind}; convert it as the "
+        "other system does"
+    )

@@ -1,0 +1,1 @@
+from gpusketch.primitives.count_marks.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.least_hashes.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.murmur.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.number_keys.reference import *

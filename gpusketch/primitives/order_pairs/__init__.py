@@ -1,0 +1,1 @@
+from gpusketch.primitives.order_pairs.reference import *

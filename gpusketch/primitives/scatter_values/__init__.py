@@ -1,0 +1,1 @@
+from gpusketch.primitives.scatter_values.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.small_pairs.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.value_pages.reference import *

@@ -1,0 +1,172 @@
+"""The caller's labels: read a chunk at a time, fingerprinted, and kept as Arrow arrays."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpusketch.arrays import Array, Rows, Words, as_words, is_on_device
+from gpusketch.backends.interface import Backend
+from gpusketch.errors import InvalidTypeError, InvalidValueError, brief
+from gpusketch.inputs.arrow import from_arrow
+from gpusketch.inputs.chunks import key_column
+from gpusketch.inputs.values import Coded, Fields, Values, is_null, originals, unmask
+from gpusketch.keys import fingerprints_of, whole_fingerprints
+from gpusketch.keys.fingerprints import NULL, Fingerprints
+from gpusketch.primitives.add_mixed import add_mixed
+from gpusketch.primitives.updates import NO_MIXING, Updates
+from gpusketch.randomness import Purpose, mix_keys
+
+UNNAMED = "group"
+
+
+class LabelColumns:
+    """A vector, a frame, a list of tuples, or a dict of vectors, which may be on a GPU."""
+
+    def __init__(self, labels: Any, backend: Backend) -> None:
+        if (
+            isinstance(labels, list)
+            and labels
+            and isinstance(labels[0], tuple)
+            and len(labels[0]) > 1
+        ):
+            if any(not isinstance(each, tuple) or len(each) != len(labels[0]) for each in labels):
+                raise InvalidValueError(
+                    "the labels are tuples of different lengths; give each a part for every column"
+                )
+            self._columns = [key_column(list(each), backend) for each in zip(*labels, strict=True)]
+            self.names: list[str] | None = None
+        elif isinstance(labels, Mapping):
+            self._columns, self.names = (
+                [key_column(each, backend) for each in labels.values()],
+                list(map(str, labels)),
+            )
+        else:
+            self._columns, name = [key_column(labels, backend)], getattr(labels, "name", None)
+            first = self._columns[0].read(0, min(self._columns[0].length, 1))
+            self.names = (
+                first.names
+                if isinstance(first, Fields)
+                else [name]
+                if isinstance(name, str) and name
+                else None
+            )
+        self._is_frame = not isinstance(labels, Mapping) and len(self._columns) == 1
+        self.lengths = {column.length for column in self._columns}
+
+    def read(self, rows: slice) -> list[Values]:
+        parts = [column.read(rows.start, rows.stop) for column in self._columns]
+        return list(parts[0].columns) if self._is_frame and isinstance(parts[0], Fields) else parts
+
+
+def label_fingerprints(columns: list[Values], backend: Backend) -> Array:
+    """On the device if any column is. A missing label is a value."""
+    parts = [
+        fingerprints_of(each, backend)
+        if is_on_device(each)
+        else Fingerprints(whole_fingerprints(each, backend.host), None)
+        for each in columns
+    ]
+    if len(parts) == 1 and parts[0].missing is None:
+        return parts[0].bits
+    backend = backend.near(*(part.bits for part in parts))
+    sums = backend.zeros((len(parts[0].bits),), np.uint64)
+    keys = mix_keys(0, Purpose.LABELS, len(parts)) if len(parts) > 1 else NO_MIXING
+    for place, part in enumerate(parts if len(sums) else ()):
+        bits = part.bits if is_on_device(part.bits) else backend.send(part.bits)
+        add_mixed(backend, sums, keys[place:], Updates(bits, 1, part.missing), NULL)
+    return sums
+
+
+def table_fingerprints(columns: list[Any], host: Backend) -> Words:
+    return as_words(label_fingerprints([from_arrow(each) for each in columns], host))
+
+
+def as_arrow(values: Values, rows: Rows, backend: Backend) -> Any:
+    """Those rows, each the same key as before."""
+    if is_on_device(values):
+        return pa.array(backend.to_host(values, rows), from_pandas=True)
+    if isinstance(values, Coded):
+        return as_arrow(values.categories, values.codes[rows], backend).take(
+            pa.array(
+                np.arange(len(rows)), mask=None if values.missing is None else values.missing[rows]
+            )
+        )
+    if isinstance(values, Fields):
+        fields = [as_arrow(column, rows, backend) for column in values.columns]
+        names = values.names or [str(place + 1) for place in range(len(fields))]
+        return pa.StructArray.from_arrays(
+            fields, names, mask=None if values.missing is None else pa.array(values.missing[rows])
+        )
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biufmM":
+        numbers, missing = unmask(values[rows])
+        with suppress(pa.ArrowException):
+            return pa.array(numbers, mask=missing, from_pandas=True)
+    return (
+        values.take(rows)
+        if isinstance(values, pa.Array)
+        else of_objects(originals(values, rows), backend.host)
+    )
+
+
+def of_objects(objects: list[Any], host: Backend) -> Any:
+    def forms() -> Iterator[Any]:
+        yield partial(pa.array, objects, from_pandas=True)
+        yield partial(pa.array, objects, pa.uint64())
+        if all(isinstance(each, tuple) for each in objects) and len(set(map(len, objects))) == 1:
+            columns = [list(each) for each in zip(*objects, strict=True)]
+            yield partial(as_arrow, Fields(columns), np.arange(len(objects)), host)
+        if pandas := sys.modules.get("pandas"):  # For periods.
+            yield lambda: pa.array(pandas.array(objects))
+        yield lambda: pa.array([_as_text(each) for each in objects], pa.string())
+        yield partial(_mixture, objects, host)
+
+    expected = whole_fingerprints(objects, host)
+    for form in forms():
+        with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
+            if np.array_equal(table_fingerprints([array := form()], host), as_words(expected)):
+                return array
+    raise InvalidTypeError(f"the labels {brief(objects)} have no Arrow type; pass them as text")
+
+
+def joined(first: Any, second: Any, host: Backend) -> Any:
+    """In one type that keeps each the same key."""
+    if not len(first) or first.type == second.type:
+        return pa.concat_arrays([first, second]) if len(first) else second
+    with suppress(pa.ArrowException):
+        both = pa.concat_tables(
+            [pa.table([each], ["x"]) for each in (first, second)], promote_options="permissive"
+        )
+        expected = np.concatenate([table_fingerprints([each], host) for each in (first, second)])
+        if np.array_equal(
+            table_fingerprints([array := both["x"].combine_chunks()], host), expected
+        ):
+            return array
+    return of_objects(objects_in(first) + objects_in(second), host)
+
+
+def objects_in(array: Any) -> list[Any]:
+    return originals(from_arrow(array), np.arange(len(array)))
+
+
+def _as_text(label: Any) -> str | None:
+    if is_null(label) or label != label:
+        return None
+    return str(int(label) if isinstance(label, bool | float) and label % 1 == 0 else label)
+
+
+def _mixture(objects: list[Any], host: Backend) -> Any:
+    kinds = list(dict.fromkeys(map(type, objects)))
+    if len(kinds) < 2:
+        raise TypeError
+    parts = [
+        of_objects([each if type(each) is kind else None for each in objects], host)
+        for kind in kinds
+    ]
+    return pa.UnionArray.from_sparse(
+        pa.array([kinds.index(type(each)) for each in objects], pa.int8()), parts
+    )

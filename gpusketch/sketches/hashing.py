@@ -1,0 +1,67 @@
+"""The choice between our key rules and hash, and Apache DataSketches'."""
+
+import math
+from typing import Any
+
+from gpusketch.arrays import Array
+from gpusketch.backends.interface import Backend
+from gpusketch.errors import InvalidValueError, brief, in_terms
+from gpusketch.formats.versions import OWN_HASHING
+from gpusketch.inputs.chunks import Chunk
+from gpusketch.keys.datasketches import check_datasketches_keys, datasketches_hashes
+from gpusketch.keys.fingerprints import Fingerprints
+from gpusketch.primitives.murmur import SEED
+from gpusketch.primitives.updates import NO_MIXING
+from gpusketch.randomness import Purpose, mix_keys
+from gpusketch.sketches.batch import KeyReader
+from gpusketch.sketches.kind import Ledger, SizedKind
+
+
+class DataSketchesReader(KeyReader):
+    waiting_types = frozenset({int})  # Empty text is missing, which a batch that waits cannot be.
+
+    def __init__(self, is_coupon: bool) -> None:
+        self._is_coupon = is_coupon
+
+    def read(self, chunk: Chunk, backend: Backend) -> Fingerprints:
+        return datasketches_hashes(chunk.keys[0], self._is_coupon, backend)
+
+    def check(self, chunk: Chunk, backend: Backend) -> Array | None:
+        return check_datasketches_keys(chunk.keys[0], backend)
+
+
+class HashedKind(SizedKind[Ledger]):
+    """One that DataSketches has too."""
+
+    deleting_kind = "L0Sketch"
+
+    def choose_hashing(self, hashing: str, purpose: Purpose, is_coupon: bool) -> None:
+        if hashing not in (OWN_HASHING, "datasketches"):
+            raise InvalidValueError(
+                f"hashing is {brief(hashing)}; choose 'gpusketch' or 'datasketches'"
+            )
+        self.hashing, self.is_foreign = hashing, hashing != OWN_HASHING
+        self.identity["hashing"] = hashing
+        self.mix_keys = NO_MIXING if self.is_foreign else mix_keys(self.seed, purpose, 1)
+        self.takes_sums = not self.is_foreign
+        if self.is_foreign:
+            if self.seed not in (0, SEED):
+                raise InvalidValueError(
+                    f"DataSketches' seed is always {SEED}, not {self.seed}; leave the seed out"
+                )
+            self.seed = self.identity["seed"] = self.arguments["seed"] = 0
+            self.arguments["hashing"], self.reader = hashing, DataSketchesReader(is_coupon)
+
+    def saved_parameters(self) -> dict[str, Any]:
+        return super().saved_parameters() | {"hashing": self.hashing}
+
+    def most_keys(self, rows: Any) -> Any:
+        """An image does not say how many rows it has seen."""
+        return math.inf if self.is_foreign else rows
+
+    def require_foreign(self) -> None:
+        if not self.is_foreign:
+            raise InvalidValueError(
+                "DataSketches cannot use this sketch's hashes; sketch the keys again with "
+                + in_terms("hashing='datasketches'", "--hashing datasketches")
+            )

@@ -1,0 +1,1 @@
+"""Quantiles within a relative error."""

@@ -1,0 +1,1 @@
+"""Distinct counts with set operations."""

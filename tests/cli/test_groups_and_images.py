@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import gpusketch as gs
+from tests.optional import optional
+
+theirs = optional("datasketches")
+
+
+def test_a_cube_from_partitions_is_merged_rolled_up_and_written(command, report):
+    frame = pd.DataFrame({"day": [1, 1, 2, 2, 2], "land": [*"abaab"], "user": [7, 8, 7, 9, 8]})
+    frame.to_parquet("events", partition_cols="day")
+    built = report("build events --kind hll --key user --by day --by land -o cube")
+    assert (built["groups"], built["by"]) == (4, ["day", "land"])
+    assert command("merge cube cube -o twice").status == 0
+    largest = report("show twice --rollup land -o out.csv")["largest"][0]
+    assert (largest["labels"], largest["rows"]) == ({"land": "a"}, 6)
+    assert pd.read_csv("out.csv")[["land", "count"]].values.tolist() == [["a", 2], ["b", 1]]
+    assert "4 groups of HyperLogLog" in command("show cube").out
+
+
+@pytest.mark.parametrize("kind", ["hll --precision 12", "theta"])
+def test_images_are_built_merged_and_compared(kind, report):
+    Path("words.txt").write_text("".join(f"w{n}\n" for n in range(60)))
+    other = theirs.update_theta_sketch() if kind == "theta" else theirs.hll_sketch(12)
+    for n in range(40, 100):
+        other.update(f"w{n}")
+    image = other.compact() if kind == "theta" else other
+    Path("theirs").write_bytes(image.serialize() if kind == "theta" else image.serialize_compact())
+    report(f"build words.txt --kind {kind} --hashing datasketches -o ours")
+    report("merge ours theirs -o both")
+    merged = type(image).deserialize(Path("both").read_bytes())
+    assert merged.get_lower_bound(3) <= 100 <= merged.get_upper_bound(3)
+    assert report("compare ours theirs")["union"]["value"] == gs.load("both").count().value
+
+
+def test_a_wide_profile_has_a_line_for_each_column(command, report):
+    pd.DataFrame({f"c{n}": range(n, n + 5000) for n in range(30)}).to_parquet("wide.parquet")
+    done = command("profile wide.parquet")
+    assert (len(done.out.splitlines()) < 36, done.err) == (True, "")
+    found = report("profile wide.parquet --key c1")["columns"]["c1"]
+    assert (found["type"], found["least"], found["greatest"]) == ("number", 1, 5000)
+    assert found["median"]["lower"] <= 2500 <= found["median"]["upper"]
