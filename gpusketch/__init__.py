@@ -9,16 +9,17 @@ __version__ = "0.1.0"
 old_modules.keep_importable()
 
 if TYPE_CHECKING:
-    pass
+    from gpusketch.api import *  # noqa: F403
 else:
     # The public names load on first use, so that `gpusketch --help` need not import NumPy.
 
     def __getattr__(name: str) -> object:
+        if name == "linalg":
+            return import_module("gpusketch.linalg")
         api = import_module("gpusketch.api")
-        globals().update({each: getattr(api, each) for each in api.__all__}, __all__=api.__all__)
-        if name not in globals():
+        if name not in (*api.__all__, "__all__"):
             raise AttributeError(f"module 'gpusketch' has no attribute {name!r}")
-        return globals()[name]
+        return globals().setdefault(name, getattr(api, name))
 
     def __dir__() -> list[str]:
         return [*__getattr__("__all__"), "__version__"]

@@ -1,5 +1,7 @@
 """The public names, which `gpusketch` itself offers."""
 
+from typing import TYPE_CHECKING
+
 from gpusketch.backends import available_backends
 from gpusketch.errors import (
     BackendError,
@@ -35,7 +37,6 @@ from gpusketch.sketches.diff.diff_sketch import DiffSketch
 from gpusketch.sketches.distinct.sketches import HyperLogLog, MinHash
 from gpusketch.sketches.exchange import from_datasketches
 from gpusketch.sketches.graph.graph_sketch import GraphSketch
-from gpusketch.sketches.grouped.grouped import Grouped
 from gpusketch.sketches.l0.l0_sketch import L0Sketch
 from gpusketch.sketches.quantile.quantile_sketch import QuantileSketch
 from gpusketch.sketches.sampler.moment_sampler import MomentSampler
@@ -43,6 +44,18 @@ from gpusketch.sketches.signed.ams_sketch import AMSSketch
 from gpusketch.sketches.signed.count_sketch import CountSketch
 from gpusketch.sketches.stable.stable_sketch import StableSketch
 from gpusketch.sketches.theta.theta_sketch import ThetaSketch
+
+if TYPE_CHECKING:
+    from gpusketch.sketches.grouped.grouped import Grouped
+else:
+
+    def __getattr__(name: str) -> object:
+        if name != "Grouped":
+            raise AttributeError(f"module 'gpusketch' has no attribute {name!r}")
+        from gpusketch.sketches.grouped.grouped import Grouped  # Late, as it needs PyArrow.
+
+        return Grouped
+
 
 __all__ = [
     "AMSSketch",

@@ -46,7 +46,9 @@ class WeightSummary(NamedTuple):
         return self.fineness > 0
 
 
-def as_words(integers: NDArray[Any]) -> Words:
+def as_words(integers: NDArray[Any] | range) -> Words:
+    if isinstance(integers, range):
+        return np.arange(len(integers), dtype=np.uint64) + integers.start
     return integers.view(np.uint64) if integers.itemsize == 8 else integers.astype(np.uint64)
 
 
@@ -98,3 +100,12 @@ def blas_layout(matrix: Array) -> tuple[bool, int] | None:
         if (step == size or length == 1) and length <= pitch < 2**31:
             return is_turned, pitch
     return None
+
+
+def transposed(matrix: Any) -> Any:
+    """A view of a dense matrix, a sparse one or `Triplets`."""
+    return (
+        matrix._replace(rows=matrix.keys, keys=matrix.rows)
+        if isinstance(matrix, Triplets)
+        else matrix.T
+    )

@@ -43,10 +43,9 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None, *, by: Any = Non
         by: For a `Grouped`, the labels: a Dask collection, or the names of columns of `keys`. A
             pair (labels, keys) as `keys` does as well.
     """
-    plain = template.template if isinstance(template, Grouped) else template
-    if (plain is not template) != (
-        by is not None or (plain is not template and isinstance(keys, tuple))
-    ):
+    is_grouped = isinstance(template, Grouped)
+    plain: Any = template.template if isinstance(template, Grouped) else template
+    if is_grouped != (by is not None or (is_grouped and isinstance(keys, tuple))):
         raise InvalidTypeError("by= and a Grouped template go together; give both or neither")
     if not isinstance(plain, Sketch):
         raise InvalidTypeError(f"template must be an empty sketch, not {type_name(template)}")
@@ -60,7 +59,7 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None, *, by: Any = Non
         if weights not in keys.columns:
             raise InvalidValueError(f"keys has no column {weights!r}, only {list(keys.columns)}")
         keys, weights = keys.drop(columns=weights), keys[weights]
-    if plain is not template:
+    if is_grouped:
         columns = _labels_and_keys(by, keys)
     else:
         columns = [keys] if declaration_of(plain).key_columns == 1 else _ends_of(keys, plain)
@@ -68,12 +67,8 @@ def sketch(template: AnySketch, keys: Any, weights: Any = None, *, by: Any = Non
         columns, weights = [*columns, weights], None
     elif np.ndim(weights):
         raise InvalidTypeError(f"weights is a {type_name(weights)}; make it a Dask collection too")
-    fill = dask.delayed(
-        partial(
-            _filled, partial(type(plain), **arguments_of(plain)), plain is not template, weights
-        ),
-        "sketch",
-    )
+    make = partial(type(plain), **arguments_of(plain))
+    fill = dask.delayed(partial(_filled, make, is_grouped, weights), "sketch")
     total = reduce_tree(list(map(fill, *_partitions(columns))), _added).compute()
     return cast(AnySketch, template + total)
 

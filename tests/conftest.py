@@ -79,6 +79,7 @@ def emulator():
 @pytest.fixture
 def launches(request, monkeypatch):
     """The (kernel, plan) of each launch in the test. The test fails if there is none."""
+    from gpusketch.backends.cuda.backend import CudaBackend
     from gpusketch.backends.cuda.device import Device
 
     gs.CountSketch(backend="cuda")  # The check on first use is not the test's own work.
@@ -90,10 +91,15 @@ def launches(request, monkeypatch):
         seen.append((name, work))
         launch(self, name, work, *arguments)
 
+    def multiplying(*arguments):
+        products.append(matmul_add(*arguments))
+
+    products, matmul_add = [], CudaBackend.matmul_add
     monkeypatch.setattr(Device, "launch", recording)
+    monkeypatch.setattr(CudaBackend, "matmul_add", multiplying)
     yield seen
-    assert seen, "nothing ran on the device"
-    assert device is None or device.count_launches() > before
+    assert seen or products, "nothing ran on the device"
+    assert device is None or not seen or device.count_launches() > before
 
 
 @pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])

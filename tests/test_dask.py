@@ -146,3 +146,12 @@ def test_the_command_on_a_cluster(client, tmp_path, capsys):
     assert outputs[0] == outputs[1]
     assert run([*build, "--kind", "sampler", *on_cluster]) == 1
     assert "cannot merge" in capsys.readouterr().err
+
+
+def test_groups():
+    frame, template = dd.from_pandas(FRAME, npartitions=5), gs.Grouped(gs.CountSketch(epsilon=0.3))
+    expected = template.copy().update(FRAME[["name"]], KEYS, WEIGHTS)
+    assert sketch(template, frame, "weight", by="name") == expected
+    assert sketch(template, frame["key"], frame["weight"], by=frame["name"]) == expected
+    with pytest.raises(gs.InvalidTypeError, match="go together"):
+        sketch(template, frame["key"])

@@ -158,6 +158,8 @@ CUBES = ["HyperLogLog", "QuantileSketch", "TrackingCountSketch", "MinHash"]
 def test_a_saved_cube_loads_and_goes_on(name, backend):
     kept, fresh = gs.load(DATA / f"Grouped{name}_v2.safetensors", backend), cube_of(name)
     assert (kept, kept + fresh) == (fresh, fresh + fresh)
+    more = {"a": [True], "b": ["x"]}, [7]
+    assert kept.update(*more) == fresh.update(*more)
 
 
 if __name__ == "__main__":

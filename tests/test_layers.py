@@ -16,8 +16,8 @@ LAYERS = [
     "inputs",
     "keys readers",
     "projections",
-    "sketches",
-    "api __init__ __main__ cli dask sklearn",
+    "sketches linalg",
+    "api __init__ __main__ cli dask sklearn torch",
 ]
 LAYER_OF = {part: place for place, line in enumerate(LAYERS) for part in line.split()}
 SEPARATE = {"inputs": "primitives", "readers": "primitives keys backends"}

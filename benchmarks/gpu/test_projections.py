@@ -8,6 +8,7 @@ import pytest
 import gpusketch as gs
 from benchmarks.conftest import Race
 from benchmarks.gpu.conftest import waited
+from gpusketch.linalg import lstsq
 from gpusketch.projections.kinds import make_projection
 
 
@@ -64,3 +65,28 @@ def test_gradients(race: Race, torch: Any, kind: str) -> None:
     peers = {"reading the points once: their sum": waited(lambda: X.sum(dtype=torch.float32))}
     title = f"cuda, {kind}, 8 x 10^8 float16 to 4,096"
     race(title, lambda: projection.transform(X), peers, items=X.numel(), rounds=3)
+
+
+@pytest.mark.parametrize("kind", ["rademacher", "sparse", "hadamard"])
+def test_adjoint(race: Race, torch: Any, kind: str) -> None:
+    X = torch.randn((8, 10**7), device="cuda")
+    projection = make_projection(kind, 4096, seed=0, backend="cuda", n_features=10**7)
+    Y = projection.transform(X)
+    back = projection.adjoint(Y, 10**7)
+    assert torch.allclose((back * X).sum(1), Y.square().sum(1), rtol=1e-3)
+    peers = {"its own transform": lambda: projection.transform(X)}
+    title = f"cuda, adjoint, {kind}, 8 x 4,096 to 10^7"
+    race(title, lambda: projection.adjoint(Y, 10**7), peers, items=X.numel(), rounds=3)
+
+
+def test_least_squares(race: Race, torch: Any) -> None:
+    A, b = (torch.randn(s, device="cuda", dtype=torch.float64) for s in ((10**6, 200), (10**6, 1)))
+    assert torch.allclose(lstsq(A, b, backend="cuda").x, torch.linalg.lstsq(A, b).solution)
+    peers = {"torch.linalg.lstsq": waited(lambda: torch.linalg.lstsq(A, b))}
+    race(
+        "cuda, lstsq, 10^6 x 200",
+        lambda: lstsq(A, b, backend="cuda"),
+        peers,
+        items=A.numel(),
+        rounds=3,
+    )

@@ -107,3 +107,45 @@ def test_host_keys(race: Race, cupy: Any, bits: int) -> None:
         rival=next(iter(peers)),
     )
     assert sketch == on_host
+
+
+def test_quantiles(race: Race, cupy: Any) -> None:
+    values = cupy.exp(cupy.random.default_rng(0).standard_normal(N, cupy.float32))
+
+    def ours() -> Any:
+        return gs.QuantileSketch(backend="cuda").update(values).quantile(0.99)
+
+    def by_sorting() -> float:
+        return float(cupy.sort(values)[N * 99 // 100 - 1])
+
+    assert by_sorting() in ours()
+    race("cuda, 99th percentile of 10^8 float32", ours, {"cupy.sort": by_sorting}, items=N)
+
+
+def test_theta(race: Race, cupy: Any) -> None:
+    keys = device_keys("uniform")
+
+    def ours() -> Any:
+        return gs.ThetaSketch(backend="cuda").update(keys).count()
+
+    assert len(cupy.unique(keys)) in ours()
+    race(
+        "cuda, ThetaSketch of 10^8 keys",
+        ours,
+        {"cupy.unique": lambda: len(cupy.unique(keys))},
+        items=N,
+    )
+
+
+def test_groups(race: Race, cupy: Any) -> None:
+    keys, labels = device_keys("uniform"), cupy.random.default_rng(1).integers(0, 1000, N)
+
+    def ours() -> Any:
+        return gs.Grouped(gs.HyperLogLog(backend="cuda")).update(labels, keys).count()
+
+    def by_sorting() -> Any:
+        return cupy.bincount(cupy.unique(labels << 20 | keys) >> 20).get()
+
+    assert np.abs(ours()["value"].to_numpy() / by_sorting() - 1).max() < 0.05
+    peers = {"cupy.unique of both in one word": by_sorting}
+    race("cuda, distinct keys of 10^8 in 1,000 groups", ours, peers, items=N, rounds=3)

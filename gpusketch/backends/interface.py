@@ -109,6 +109,20 @@ class DeviceBackend(Backend, ABC):
         """An array for the caller to keep, so one that belongs to the caller's stream."""
 
     @abstractmethod
+    def callers_copy(self, array: NDArray[Any]) -> Array:
+        """The same, with a host array's numbers."""
+
+    @abstractmethod
+    def triangular_factor(self, matrix: Array) -> NDArray[Any] | None:
+        """R of a tall matrix's QR factorisation, on the host. None where cuSOLVER is not
+        installed."""
+
+    @abstractmethod
+    def on_stream(self, address: int) -> AbstractContextManager[None]:
+        """Inside this, work on device arrays goes to that stream of the caller's, and `wait`
+        returns at once. No host array may be staged."""
+
+    @abstractmethod
     def kernels_not_run(self) -> list[str]: ...
 
     # For the primitives, which are inside `entered`.

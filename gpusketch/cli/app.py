@@ -111,9 +111,7 @@ def build(
         Option(metavar="COL", help="A sketch for each group of this. May be repeated."),
     ] = None,
     epsilon: Epsilon = None,
-    delta: Annotated[
-        float | None, Option(help="The probability that an interval misses.", show_default="0.01")
-    ] = None,
+    delta: Delta = 0.01,
     seed: Seed = 0,
     backend: Backend = "auto",
     scheduler: Scheduler = None,

@@ -16,6 +16,8 @@ from gpusketch.sketches.base import arguments_of, declaration_of, require_combin
 from gpusketch.sketches.declarations import declarations
 from gpusketch.sketches.grouped.grouped import Grouped
 
+_USUAL_DELTA = 0.01
+
 
 class Build(Job):
     def __init__(
@@ -23,12 +25,8 @@ class Build(Job):
     ) -> None:
         self._n_key_columns = declaration_of(sketch).key_columns
         self._doubts_text = arguments_of(sketch).get("hashing") == "datasketches"
-        self.sketch, self._keys, self._weight, self._by = (
-            Grouped(sketch) if by else sketch,
-            keys,
-            weight,
-            by,
-        )
+        self.sketch: Any = Grouped(sketch) if by else sketch
+        self._keys, self._weight, self._by = keys, weight, by
 
     def take(self, piece: Piece) -> None:
         batch = piece.batch
@@ -98,5 +96,7 @@ def _empty_sketch(kind: str, arguments: dict[str, Any]) -> Any:
     if cls is None:
         names = ", ".join(each.name for each in known.values())
         raise InvalidValueError(f"--kind is {kind!r}; choose {names}")
+    if arguments["delta"] == _USUAL_DELTA:  # It was not given, and some kinds have none.
+        del arguments["delta"]
     require_options(cls, kind, arguments)
     return cls(**arguments)

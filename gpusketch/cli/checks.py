@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch import api
+from gpusketch import api, linalg
 from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.backends.startup import tensor_cores_work
 from gpusketch.primitives.expand import expand
@@ -74,6 +74,10 @@ def all_checks() -> dict[str, Check]:
         checks[f"tensor cores, {dtype}"] = Check(partial(_projecting_halves, dtype), 16)
     for dtype in ("float32", "float64"):
         checks[f"sparse points, {dtype}"] = Check(partial(_projecting_sparse, dtype), 16)
+    for dtype in ("float32", "float64"):
+        checks[f"singular values, {dtype}"] = Check(partial(_factorising, dtype), 64)
+    checks["least squares"] = Check(_solving, 64)
+    checks["dense vectors"] = Check(_compressing)
     checks["stable distances"] = Check(_measuring, 16)
     return checks
 
@@ -106,7 +110,7 @@ def _grouping(declared: Declaration, backend: Backend, size: int) -> Trial:
         whole = cube.total().table
         cube.update({"a": first, "b": second}, keys, backend.from_host(columns[3] * 1.0))
         answer = next(iter(declared.answers.values())).ask(cube)
-        return [whole, cube.total().table, answer["value"].to_numpy()]
+        return [whole, cube.total().table, answer["value"].fill_null(-1).to_numpy()]
 
     return Trial(lambda: cube.update({"a": first, "b": second}, keys, weights), outcome)
 
@@ -125,7 +129,8 @@ def _projecting(make: Callable[..., Any], dtype: Any, backend: Backend, size: in
     def outcome(image: Any) -> list[NDArray[Any]]:
         projection.transform(X[:3], out=image[:3], accumulate=True)
         few = projection.transform(X[:3]), wider.transform(X[:3, :2], offset=1)
-        return [backend.to_host(each) for each in (image, *few)]
+        back = projection.adjoint(image, 20), wider.adjoint(few[1], 2, offset=1)
+        return [backend.to_host(each) for each in (image, *few, *back)]
 
     return Trial(lambda: projection.transform(X), outcome)
 
@@ -156,6 +161,34 @@ def _projecting_sparse(dtype: str, backend: Backend, size: int) -> Trial:
     X = csr_array(_points(max(size // 64, 1), 32, dtype))
     projection = api.RademacherProjection(16, backend=backend)
     return Trial(lambda: projection.transform(X), lambda image: [image])
+
+
+def _tall(size: int, dtype: str) -> Any:
+    return np.random.default_rng(0).standard_normal((max(size // 8, 16), 8)).astype(dtype)
+
+
+def _factorising(dtype: str, backend: Backend, size: int) -> Trial:
+    from scipy.sparse import csr_array
+
+    A = csr_array(_tall(size, dtype))
+    return Trial(lambda: linalg.svd(A, 2, backend=backend), lambda found: [found[1]])
+
+
+def _solving(backend: Backend, size: int) -> Trial:
+    A = backend.from_host(_tall(size, "float64"))
+    return Trial(
+        lambda: linalg.lstsq(A[:, 1:], A[:, 0], backend=backend),
+        lambda found: [backend.to_host(found.x)],
+    )
+
+
+def _compressing(backend: Backend, size: int) -> Trial:
+    vector = backend.from_host((np.arange(size) % 1009 - 500.0) ** 3)
+    sketch = api.CountSketch(width=999, depth=3, backend=backend)
+    return Trial(
+        lambda: sketch.update_dense(vector),
+        lambda _: [(sketch / 4).table, *sketch.top_dense(3, 200)],
+    )
 
 
 def _measuring(backend: Backend, size: int) -> Trial:

@@ -63,7 +63,7 @@ def diff(
             n_rows = _for_both(_spool_keys, sides, spools)
             keys, totals = _differing(spools, backend)
             surplus = [np.maximum(sign * totals, 0) for sign in (1, -1)]
-            report = {
+            report: dict[str, Any] = {
                 f"only_in_{name}": int(each.sum())
                 for name, each in zip(_SIDES, surplus, strict=True)
             }

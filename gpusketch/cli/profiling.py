@@ -91,13 +91,10 @@ class ColumnProfile:
             "f2": self.counts.f2(),
             "top": [{"key": key, "count": n} for key, n in self.counts.top(top)],
             "type": self.kind,
-            **dict(
-                zip(
-                    ("least", "median", "p99", "greatest"),
-                    (least, *quantiles, greatest),
-                    strict=True,
-                )
-            ),
+            "least": least,
+            "median": quantiles[0],
+            "p99": quantiles[1],
+            "greatest": greatest,
         }
 
     def _quantile(self, q: float, least: Any, greatest: Any) -> Any:
@@ -105,22 +102,16 @@ class ColumnProfile:
         found = self.values.quantile(q)
         if not isinstance(least, int | float):
             return found
-        ends = ("value", "lower", "upper")
-        return replace(
-            found, **{end: float(min(max(getattr(found, end), least), greatest)) for end in ends}
+        value, lower, upper = (
+            float(min(max(end, least), greatest)) for end in (found.value, found.lower, found.upper)
         )
+        return replace(found, value=value, lower=lower, upper=upper)
 
     def _note_kind(self, kind: str) -> None:
         kinds = {self.kind, kind} - {"missing"}
-        self.kind = (
-            "missing"
-            if not kinds
-            else kinds.pop()
-            if len(kinds) == 1
-            else "text"
-            if "text" in kinds
-            else "mixed"
-        )
+        if len(kinds) > 1:
+            kinds = {"text" if "text" in kinds else "mixed"}
+        self.kind = kinds.pop() if kinds else "missing"
 
     def _widen(self, name: str, column: Any) -> None:
         try:

@@ -97,7 +97,7 @@ def file_of(sketch: Any) -> bytes:
     is_image = (
         isinstance(sketch, api.Sketch) and arguments_of(sketch).get("hashing") == "datasketches"
     )
-    return bytes(sketch.to_datasketches() if is_image else sketch.to_bytes())  # type: ignore[attr-defined]
+    return bytes(sketch.to_datasketches() if is_image else sketch.to_bytes())
 
 
 def report_saved(sketch: Any, output: str, as_json: bool) -> None:

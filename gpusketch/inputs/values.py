@@ -13,7 +13,8 @@ from gpusketch.arrays import Mask, Rows, either, is_a
 from gpusketch.errors import InvalidTypeError
 
 Values: TypeAlias = Any
-"""A vector: NumPy's, maybe masked, or CuPy's; a list; an Arrow array; or a class below."""
+"""A vector: NumPy's, maybe masked, or CuPy's; a list; a range of keys with no gaps; an Arrow
+array; or a class below."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,15 @@ class Coded:
     codes: NDArray[Any]
     missing: Mask | None
     categories: Values
+
+
+@dataclass(frozen=True)
+class Objects:
+    """Some rows of a list of keys. Slicing it would take as long as hashing them does."""
+
+    whole: list[Any]
+    start: int
+    stop: int
 
 
 def coded(codes: NDArray[Any], n_categories: int, take: Callable[[Rows], Values]) -> Values:
@@ -98,7 +108,9 @@ def is_null(value: object) -> bool:
 
 def originals(values: Values, rows: Rows) -> list[Any]:
     """Those rows, as the Python objects that the caller would recognise."""
-    if isinstance(values, list):
+    if isinstance(values, Objects):
+        return originals(values.whole, values.start + rows)
+    if isinstance(values, list | range):
         found = [values[row] for row in rows.tolist()]
         return [deepcopy(key) if isinstance(key, list | np.ndarray) else key for key in found]
     if isinstance(values, Lists):

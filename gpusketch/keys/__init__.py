@@ -12,9 +12,10 @@ from gpusketch.arrays import Array, Rows, as_words, either, is_on_device, slices
 from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.inputs.chunks import key_column
-from gpusketch.inputs.values import Coded, Fields, Lists, Values, originals, unmask
+from gpusketch.inputs.values import Coded, Fields, Lists, Objects, Values, originals, unmask
 from gpusketch.keys import arrays, scalars
 from gpusketch.keys.fingerprints import Fingerprints, compose, of_lists, or_null
+from gpusketch.primitives.hash_text import hash_objects
 
 __all__ = [
     "Fingerprints",
@@ -31,7 +32,11 @@ def fingerprints_of(values: Values, backend: Backend) -> Fingerprints:
     if isinstance(values, np.ndarray):
         return arrays.fingerprint_array(values, backend)
     if isinstance(values, list):
-        return _fingerprint_list(values, backend)
+        values = Objects(values, 0, len(values))
+    if isinstance(values, Objects):
+        return _fingerprint_objects(values, backend)
+    if isinstance(values, range):
+        return Fingerprints(values, None)
     if is_on_device(values):  # Kernels widen integers as they read them.
         return (
             arrays.of_floats(values, backend)
@@ -63,7 +68,7 @@ def check_keys(values: Values, backend: Backend) -> Array | None:
     elif isinstance(values, Coded):
         missing = check_keys(values.categories, backend)
         return either(values.missing, None if missing is None else missing[values.codes])
-    elif not (isinstance(values, list | Fields | Lists) or is_on_device(values)):
+    elif not (isinstance(values, list | range | Objects | Fields | Lists) or is_on_device(values)):
         from gpusketch.keys.arrow import check_arrow
 
         return check_arrow(values)
@@ -106,8 +111,8 @@ def has_missing_part(values: Values, missing: Array | None) -> bool:
         rest = missing if values.missing is None else missing & ~values.missing
         is_composite = len(values.columns) > 1
         return bool(rest.any()) and (is_composite or has_missing_part(values.columns[0], rest))
-    rows = np.flatnonzero(missing).tolist() if isinstance(values, list) else ()
-    return any(isinstance(values[row], tuple) and len(values[row]) > 1 for row in rows)
+    gaps = originals(values, np.flatnonzero(missing)) if isinstance(values, list | Objects) else ()
+    return any(isinstance(key, tuple) and len(key) > 1 for key in gaps)
 
 
 def whole_fingerprints(items: Values, backend: Backend) -> Any:
@@ -121,6 +126,19 @@ def whole_fingerprints(items: Values, backend: Backend) -> Any:
         return np.array(list(map(scalars.of_item, items)), np.uint64)
     bits, missing, _ = fingerprints_of(items, backend)
     return bits if missing is None else or_null(bits, missing)
+
+
+def _fingerprint_objects(keys: Objects, backend: Backend) -> Fingerprints:
+    whole, start, stop = keys.whole, keys.start, keys.stop
+    if backend.host.native is None or start == stop or type(whole[start]) in (tuple, float):
+        return _fingerprint_list(whole[start:stop], backend)
+    bits, is_left = hash_objects(backend.host, whole, start, stop)
+    if not is_left.any():
+        return Fingerprints(bits, None)
+    rows = np.flatnonzero(is_left)
+    rest = _fingerprint_list([whole[row] for row in (start + rows).tolist()], backend)
+    bits[rows], is_left[rows] = as_words(rest.bits), False if rest.missing is None else rest.missing
+    return Fingerprints(bits, either(is_left))
 
 
 def _fingerprint_list(keys: list[Any], backend: Backend) -> Fingerprints:

@@ -17,7 +17,8 @@ class Updates(NamedTuple):
     """Never empty. Until it is staged, each array is on the host or the device."""
 
     keys: Array
-    """Integers of any width, which stand for their value mod 2^64."""
+    """Integers of any width, which stand for their value mod 2^64. The primitives of a
+    CountSketch also take a range with no gaps."""
     weights: Array = 1
     """An array, or one int or float for all rows."""
     missing: Array | None = None
@@ -40,7 +41,7 @@ class Updates(NamedTuple):
 
     def part(self, rows: slice) -> "Updates":
         columns: tuple[Any, ...] = self[:3]
-        return Updates(*(each[rows] if hasattr(each, "dtype") else each for each in columns))
+        return Updates(*(each[rows] if hasattr(each, "__len__") else each for each in columns))
 
 
 class Places(NamedTuple):
@@ -83,7 +84,7 @@ def present(updates: Updates, dtype: DTypeLike) -> tuple[Words, NDArray[Any]]:
     """The keys that are not missing, and their weights as `dtype`."""
     rows = slice(None) if updates.missing is None else ~updates.missing
     weights = np.broadcast_to(updates.weights, updates.length)[rows].astype(dtype)
-    return as_words(updates.keys[rows]), weights
+    return as_words(updates.keys)[rows], weights
 
 
 def interruptible(updates: Updates, nanoseconds_a_row: float, backend: Backend) -> list[Updates]:

@@ -1,8 +1,8 @@
 """What all projections do alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, Self
 
@@ -10,25 +10,24 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.arguments import whole_number
-from gpusketch.arrays import Array, is_a, slices
+from gpusketch.arrays import is_a
 from gpusketch.backends import is_automatic, resolve
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import (
-    CounterOverflowError,
     InvalidTypeError,
     InvalidValueError,
     brief,
     warn,
 )
-from gpusketch.inputs.points.dense import DensePoints
-from gpusketch.inputs.points.sparse import DeviceSparsePoints
+from gpusketch.inputs.points import is_traced
+from gpusketch.inputs.points.base import Points
 from gpusketch.matrices import MAX_COMPONENTS, RandomMatrix
 from gpusketch.memory import checked_zeros
-from gpusketch.primitives.not_finite import first_not_finite
-from gpusketch.projections.checks import checked_points, doubt_integers, require_finite
+from gpusketch.projections.applying import map_images, map_points
+from gpusketch.projections.checks import checked_points, doubt_integers
 from gpusketch.projections.operator import Operator
 from gpusketch.projections.result import Result
-from gpusketch.randomness import MAX_SEED, Purpose
+from gpusketch.randomness import MAX_SEED
 
 MAX_FEATURES = 2**63 - 1
 
@@ -51,6 +50,12 @@ class Projection(ABC):
         self._seed = whole_number("seed", seed, 0, MAX_SEED)
         self._backend = resolve(backend)
         self._follows_data = is_automatic(backend)
+        own = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("gpusketch."))
+        self._recipe = repr(
+            (own.__name__, self._parameters(), "auto" if self._follows_data else self.backend)
+        )
+        """One string that makes it again. A compiled PyTorch graph holds that, and is guarded by
+        it."""
 
     @property
     def n_components(self) -> int:
@@ -75,6 +80,7 @@ class Projection(ABC):
         check_finite: bool = True,
         *,
         dtype: DTypeLike | None = None,
+        axis: int = 1,
     ) -> Any:
         """``X @ matrix().T``, as a dense array of X's kind, on X's device.
 
@@ -89,7 +95,13 @@ class Projection(ABC):
             accumulate: Add to `out`, and do not overwrite it.
             check_finite: Refuse NaN and infinity in X, and overflow in the result.
             dtype: The type of the sums and of the result, in place of that: float32 or float64.
+            axis: The axis that is shortened. At 0 the result is ``matrix() @ X``, with no
+                transposed copy of X, and `offset` is the index of X's first row.
         """
+        if is_traced(X):
+            from gpusketch.projections.torch_operators import traced_transform
+
+            return traced_transform(self, X, offset, out, accumulate, check_finite, dtype, axis)
         return project(
             self,
             X,
@@ -98,6 +110,42 @@ class Projection(ABC):
             accumulate=accumulate,
             check_finite=check_finite,
             dtype=dtype,
+            axis=axis,
+        )
+
+    def adjoint(
+        self,
+        Y: Any,
+        n_features: int | None = None,
+        offset: int = 0,
+        out: Any = None,
+        *,
+        check_finite: bool = True,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """``Y @ matrix(n_features)``: images mapped back to `n_features` columns, with no stored
+        matrix.
+
+        It is the transpose of `transform`, and no inverse. For the Euclidean kinds,
+        ``adjoint(transform(x))`` is x on average, with an error of about
+        sqrt(n_features / n_components) times x's length. The other arguments are `transform`'s.
+        """
+        if is_traced(Y):
+            from gpusketch.projections.torch_operators import traced_adjoint
+
+            return traced_adjoint(self, Y, n_features, offset, out, check_finite, dtype)
+        return project_back(self, Y, n_features, offset, out, check_finite, dtype)
+
+    def as_operator(self, n_features: int | None = None) -> Any:
+        """A SciPy `LinearOperator` S of shape (n_components, n_features), for ``S @ A`` and
+        ``S.T @ y``. It works in float64, and A may be sparse or on a GPU."""
+        from gpusketch.projections.scipy_operator import MatrixFree
+
+        width, double = len(self._checked_columns(0, n_features)), np.float64
+        return MatrixFree(
+            (self.n_components, width),
+            partial(project, self, axis=0, part_dtype=double),
+            partial(_back_by_columns, self, width),
         )
 
     def matrix(
@@ -107,8 +155,6 @@ class Projection(ABC):
 
         `transform` never needs it. float32 points meet these entries rounded to float32.
         """
-        if n_features is None and self._n_features is not None:
-            n_features = self._n_features - whole_number("offset", offset, 0, self._n_features)
         columns = self._checked_columns(offset, n_features)
         dtype = self._checked_dtype(dtype)
         remedy = "transform needs no matrix, and offset= gives a part of it"
@@ -158,6 +204,8 @@ class Projection(ABC):
         raise InvalidTypeError(f"dtype must be {allowed}, not {brief(given)}")
 
     def _checked_columns(self, offset: object, n_features: object) -> range:
+        if n_features is None and self._n_features is not None:
+            n_features = self._n_features - whole_number("offset", offset, 0, self._n_features)
         start = whole_number("offset", offset, 0, MAX_FEATURES)
         stop = start + whole_number("n_features", n_features, 0, MAX_FEATURES)
         if stop > (self._n_features or MAX_FEATURES):
@@ -177,11 +225,12 @@ def project(
     accumulate: bool = False,
     check_finite: bool = True,
     dtype: DTypeLike | None = None,
+    axis: int = 1,
     part_dtype: DTypeLike | None = None,
 ) -> Any:
     """`transform`. An adapter that hands over a part of its points calls `check_width` on the
     whole, and gives `part_dtype`: the least type of the result."""
-    points, n_components = checked_points(X, "X"), projection.n_components
+    points = checked_points(X, "X", by_columns=whole_number("axis", axis, -2, 1) % 2 == 0)
     columns = projection._checked_columns(offset, points.n_features)
     if dtype is None:
         dtype = points.image_dtype(projection.least_dtype if part_dtype is None else part_dtype)
@@ -189,31 +238,50 @@ def project(
             doubt_integers(points)
     else:
         dtype = projection._checked_dtype(dtype)
-    result = Result(points, n_components, dtype, out, accumulate)
-    backend = (projection._follows_data and points.owner) or projection._backend
-    # A flaw in X shows in its image, unless its column may be all 0. So X need be read only once.
-    if check_finite and (projection._matrix.law == Purpose.ACHLIOPTAS or not result.is_new):
-        require_finite(points, backend)
-    operator = Operator(projection._matrix, columns, backend)
-    # Entries in no order cannot be cut by row, and a new result on the device need not be.
-    is_uncut = backend is points.owner and (result.is_new or isinstance(points, DeviceSparsePoints))
-    step = points.n_rows if is_uncut else backend.block_cells // n_components
-    try:
-        with np.errstate(all="ignore"):  # Overflow is an error below, or was waived.
-            for rows in slices(range(points.n_rows), step):
-                sums = result.sums_for(rows, backend)
-                _hand_over(points, rows, operator, sums)
-                if check_finite and (place := first_not_finite(backend, sums)) is not None:
-                    require_finite(points, backend)
-                    row = rows.start + place // n_components
-                    raise _overflow(row, sums.dtype, 0 if result.is_new else rows.start)
-                result.commit(rows, sums, backend)
-    finally:
-        for worker in {backend, points.owner or backend}:
-            worker.wait()
+    result = Result(points, projection.n_components, dtype, out, accumulate)
+    with _operating(projection, points, columns) as operator:
+        map_points(points, operator, result, check_finite)
     if not (offset or accumulate) and part_dtype is None:
         check_width(projection, points.n_features)
     return result.array
+
+
+def project_back(
+    projection: Projection,
+    Y: Any,
+    n_features: int | None,
+    offset: int = 0,
+    out: Any = None,
+    check_finite: bool = True,
+    dtype: DTypeLike | None = None,
+) -> Any:
+    """`adjoint`."""
+    columns, images = (
+        projection._checked_columns(offset, n_features),
+        checked_images(projection, Y, "Y"),
+    )
+    dtype = projection._checked_dtype(
+        images.image_dtype(projection.least_dtype) if dtype is None else dtype
+    )
+    result = Result(images, len(columns), dtype, out, accumulate=False)
+    with _operating(projection, images, columns) as operator:
+        map_images(images, operator, result, check_finite)
+    return result.array
+
+
+def checked_images(projection: Projection, images: Any, name: str) -> Points:
+    points = checked_points(images, name)
+    if points.n_features != projection.n_components:
+        raise InvalidValueError(
+            f"{name} has {points.n_features} columns, not this projection's "
+            f"{projection.n_components}; pass what its transform returned"
+        )
+    return points
+
+
+def backend_for(projection: Projection, owner: Backend | None) -> Backend:
+    """Where points are projected that lie on `owner`, or on the host."""
+    return (projection._follows_data and owner) or projection._backend
 
 
 def parameters_of(projection: Projection) -> dict[str, Any]:
@@ -231,27 +299,18 @@ def check_width(projection: Projection, width: int) -> None:
         )
 
 
-def _hand_over(points: Any, rows: slice, operator: Operator, sums: Array) -> None:
-    is_elsewhere = points.owner not in (None, operator.backend)
-
-    def read(some: slice, features: slice) -> Array:
-        block = points.read(slice(rows.start + some.start, rows.start + some.stop), features)
-        return points.owner.to_host(block) if is_elsewhere else block
-
-    if isinstance(points, DensePoints):
-        operator.add_dense(read, points.dtype, points.owner is operator.backend, sums)
-    elif points.owner is operator.backend:
-        operator.add_sparse(points.entries, sums)
-    else:
-        on_host = points.on_host if is_elsewhere else points
-        for triplets in on_host.triplets(rows, operator.backend.block_cells // 8):
-            operator.add_sparse(triplets, sums)
+@contextmanager
+def _operating(projection: Projection, points: Points, columns: range) -> Iterator[Operator]:
+    backend = backend_for(projection, points.owner)
+    operator = Operator(projection._matrix, columns, backend)
+    try:
+        with np.errstate(all="ignore"):  # Overflow is an error, or was waived.
+            yield operator
+    finally:
+        for worker in {backend, points.owner or backend}:
+            worker.wait()
 
 
-def _overflow(row: int, dtype: np.dtype[Any], rows_written: int) -> CounterOverflowError:
-    largest = f"{np.finfo(dtype).max:.2g}"
-    remedy = "scale X down" if dtype == np.float64 else "scale X down, or pass it as float64"
-    written = f". Only the first {rows_written} rows of out were changed" if rows_written else ""
-    return CounterOverflowError(
-        f"the image of row {row} passes {largest}, the largest {dtype}; {remedy}{written}"
-    )
+def _back_by_columns(projection: Projection, n_features: int, Y: Any) -> Any:
+    found = project_back(projection, Y.T if Y.ndim == 2 else Y, n_features, dtype=np.float64)
+    return found.T if Y.ndim == 2 else found

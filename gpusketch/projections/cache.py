@@ -13,6 +13,7 @@ from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives.multiply import MatrixBlock, matrix_block
 
 _DEFAULT_MEGABYTES = 256
+_FAR_TOO_LARGE = 8
 _OVERHEAD_BYTES = 2048  # Of an entry's Python objects, so that tiny tiles are bounded too.
 
 
@@ -63,16 +64,20 @@ def clear_cache() -> None:
 
 
 def matrix_blocks(
-    backend: Backend, matrix: RandomMatrix, columns: range, dtype: DTypeLike
+    backend: Backend, matrix: RandomMatrix, columns: range, dtype: DTypeLike, n_features: int
 ) -> Iterator[tuple[range, MatrixBlock]]:
-    """Tiles that cover `columns`. Of a matrix too large for the cache, only the first are kept:
-    keeping the latest would push out each tile just before its next use."""
-    room = capacity = 10**6 * setting("GPUSKETCH_CACHE_MB", _DEFAULT_MEGABYTES, 0, 10**7)
+    """Tiles that cover `columns`, of a matrix with `n_features` in all.
+
+    Of a matrix too large for the cache, only the first are kept: keeping the latest would push out
+    each tile just before its next use. Of one that is far too large, none are.
+    """
+    capacity = 10**6 * setting("GPUSKETCH_CACHE_MB", _DEFAULT_MEGABYTES, 0, 10**7)
+    room = capacity * len(columns) / max(n_features, 1)
     for part in tile_columns(backend, matrix.numbers_per_column, columns):
         key = (backend, matrix, part, dtype)
         tile = _cache.get(key) or matrix_block(backend, matrix, part, dtype)
         room -= _cost(tile)
-        if room >= 0:
+        if room >= 0 and tile.nbytes * n_features <= _FAR_TOO_LARGE * capacity * len(part):
             _cache.put(key, tile, capacity)
         yield part, tile
 

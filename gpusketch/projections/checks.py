@@ -4,19 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from gpusketch.arrays import is_a
 from gpusketch.backends import host_backend
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError, warn
 from gpusketch.inputs.points import open_points
 from gpusketch.inputs.points.base import Points
-from gpusketch.inputs.points.sparse import DeviceSparsePoints, malformed
+from gpusketch.inputs.points.sparse import DeviceSparsePoints, HostSparsePoints, malformed
 from gpusketch.primitives.expand import expand
 from gpusketch.primitives.not_finite import first_not_finite
 from gpusketch.primitives.summarise import read_summary
 
 
-def checked_points(data: Any, name: str) -> Points:
+def checked_points(data: Any, name: str, by_columns: bool = False) -> Points:
     """`open_points`, with the indices of a sparse matrix on a GPU expanded and checked."""
+    if by_columns and is_a(data, "scipy.sparse", "csc_array", "csc_matrix"):
+        return HostSparsePoints(data.T, name, is_transposed=True)
     points = open_points(data, name)
     if isinstance(points, DeviceSparsePoints):
         owner, entries = points.owner, points.entries
@@ -30,7 +33,7 @@ def checked_points(data: Any, name: str) -> Points:
             unsigned = indices.view(f"u{indices.itemsize}")
             if len(indices) and read_summary(owner, unsigned).largest >= limit:
                 raise malformed(name, "an index lies outside its shape")
-    return points
+    return points.turned() if by_columns and not points.is_vector else points
 
 
 def require_finite(points: Points, backend: Backend) -> None:

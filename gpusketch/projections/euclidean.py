@@ -10,7 +10,7 @@ from typing import Any
 from gpusketch.arguments import real_number, whole_number
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import warn
-from gpusketch.matrices import RandomMatrix
+from gpusketch.matrices import MAX_COMPONENTS, RandomMatrix
 from gpusketch.projections.base import MAX_FEATURES, Projection
 from gpusketch.randomness import Purpose
 
@@ -98,10 +98,11 @@ class SparseProjection(Projection):
         seed: int = 0,
         backend: str | Backend = "auto",
     ) -> None:
-        super().__init__(n_components, seed=seed, backend=backend)
+        k = whole_number("n_components", n_components, 1, MAX_COMPONENTS)
         if sparsity is None:
-            sparsity = min((math.isqrt(9 * self.n_components - 1) + 2) // 2, self.n_components)
-        self._sparsity = whole_number("sparsity", sparsity, 1, self.n_components)
+            sparsity = min((math.isqrt(9 * k - 1) + 2) // 2, k)
+        self._sparsity = whole_number("sparsity", sparsity, 1, k)
+        super().__init__(k, seed=seed, backend=backend)
 
     @property
     def sparsity(self) -> int:

@@ -13,12 +13,13 @@ from gpusketch.backends.interface import Backend
 from gpusketch.backends.startup import require_known_variates, tensor_cores_work
 from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives.multiply import MatrixBlock
+from gpusketch.primitives.project_back import goes_back_by_tiles, project_back
 from gpusketch.primitives.project_dense import project_dense, tile_type
 from gpusketch.primitives.project_sparse import project_sparse
 from gpusketch.primitives.tile import tile
 from gpusketch.projections.cache import matrix_blocks, tile_columns
 
-_ROWS_THAT_SHARE_ENTRIES = 128
+ROWS_THAT_SHARE_ENTRIES = 1024
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,10 @@ class Operator:
         tiles = tile_type(backend, self.matrix, shape, dtype, sums.dtype)
         parts: Iterable[tuple[range, MatrixBlock | None]]
         if tiles is None:
-            cuts = slices(self.columns, most // min(len(sums), _ROWS_THAT_SHARE_ENTRIES))
+            cuts = slices(self.columns, most // min(len(sums), ROWS_THAT_SHARE_ENTRIES))
             parts = ((range(cut.start, cut.stop), None) for cut in cuts)
         else:
-            parts = matrix_blocks(backend, self.matrix, self.columns, tiles)
+            parts = matrix_blocks(backend, self.matrix, self.columns, tiles, len(self.columns))
         for columns, block in parts:
             features = slice(columns.start - offset, columns.stop - offset)
             for rows in slices(range(len(sums)), most // len(columns)):
@@ -66,6 +67,18 @@ class Operator:
         values, offset = self._narrowest(triplets.values, sums), self.columns.start
         with self.backend.stage(triplets._replace(values=values, offset=offset)) as staged:
             project_sparse(self.backend, self.matrix, staged, sums)
+
+    def map_back(self, images: Array, features: slice, out: Array) -> None:
+        """out = images @ those features' columns. The arrays are as for `MatrixBlock.back`."""
+        backend, columns = self.backend, self.columns[features]
+        if not goes_back_by_tiles(backend, self.matrix, (len(out), len(self.columns))):
+            return project_back(backend, self.matrix, columns.start, images, out)
+        with backend.entered():
+            for part, block in matrix_blocks(
+                backend, self.matrix, columns, out.dtype, len(self.columns)
+            ):
+                block.back(images, out[:, part.start - columns.start : part.stop - columns.start])
+        return None
 
     def write_entries(self, out: NDArray[Any]) -> None:
         """Each column as a row of a host array."""

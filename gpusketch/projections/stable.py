@@ -11,11 +11,11 @@ from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError
 from gpusketch.estimate import Estimate
 from gpusketch.inputs.points.base import Points
-from gpusketch.inputs.points.dense import DensePoints
+from gpusketch.inputs.points.dense import rows_on
 from gpusketch.matrices import LEAST_P, RandomMatrix
 from gpusketch.primitives.order_sizes import order_sizes
-from gpusketch.projections.base import Projection
-from gpusketch.projections.checks import checked_points, require_finite
+from gpusketch.projections.base import Projection, checked_images
+from gpusketch.projections.checks import require_finite
 from gpusketch.projections.stable_law import rank_for, scale_from
 
 _NUMBERS_AT_ONCE = 2**20
@@ -84,12 +84,7 @@ class StableProjection(Projection):
         return {"p": self.p}
 
     def _images(self, images: Any, name: str) -> Points:
-        points = checked_points(images, name)
-        if points.n_features != self.n_components:
-            raise InvalidValueError(
-                f"{name} has {points.n_features} columns, not this projection's "
-                f"{self.n_components}; pass what its transform returned"
-            )
+        points = checked_images(self, images, name)
         require_finite(points, self._backend)
         return points
 
@@ -114,8 +109,5 @@ class CauchyProjection(StableProjection):
 
 
 def _rows(images: Points, pairs: slice, backend: Backend) -> Array:
-    rows = slice(0, 1) if images.n_rows == 1 else pairs
-    if isinstance(images, DensePoints) and images.owner is backend:
-        return images.read(rows, slice(None))
-    taken = images.take(np.arange(rows.start, rows.stop))
-    return np.asarray(taken.toarray() if hasattr(taken, "toarray") else taken)
+    rows = rows_on(backend, images, slice(0, 1) if images.n_rows == 1 else pairs)
+    return rows if images.owner is backend else np.asarray(rows, np.float64)

@@ -203,6 +203,7 @@ class Sketch:
 
     def _batch(self, keys: dict[str, Any], weights: Any) -> Batch:
         backend, kind = self._state.backend, self._kind
+        keys = {name: kind.reader.column(each) for name, each in keys.items()}
         chunks = Chunks(keys, weights, self._rule, backend)
         is_free = chunks.is_read_in_place and not kind.needs_scratch(self._state)
         step = backend.in_place_rows if is_free else max(backend.chunk_rows, kind.least_rows)
@@ -233,6 +234,7 @@ class Sketch:
         """It may set room aside for more rows to join the batch."""
         least_rows = self._kind.least_rows
         with self._guard:
+            self._pending.close_singles()
             if self._pending.is_closed_to(
                 batch, more_rows, self._state.backend.chunk_rows, least_rows
             ):
@@ -248,11 +250,12 @@ class Sketch:
 
     def _condense(self) -> None:
         pending = self._pending
+        pending.close_singles()
         if rest := pending[pending.n_condensed :]:
             n_missing = sum(batch.n_missing for batch in rest)
             whole = condensed(self._batch(*joined(rest)), self._state.backend, n_missing)
             pending[pending.n_condensed :] = [whole]
-            pending.n_condensed, pending.singles = pending.n_condensed + 1, None
+            pending.n_condensed += 1
 
     def _catch_up(self) -> None:
         if self._pending.n_condensed:

@@ -11,7 +11,8 @@ from gpusketch.arrays import Array, Mask, Rows, WeightSummary, kind_of, slices
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import SketchError, in_terms, warn
 from gpusketch.inputs.chunks import Chunk, Chunks
-from gpusketch.inputs.values import Coded
+from gpusketch.inputs.columns import Column
+from gpusketch.inputs.values import Coded, Objects
 from gpusketch.inputs.weights import WeightRule, bad_weight, constant_summary, weights_of
 from gpusketch.keys import check_keys, fingerprints_of, has_missing_part, keys_at
 from gpusketch.keys.fingerprints import Fingerprints
@@ -28,6 +29,11 @@ class KeyReader:
 
     waiting_types: frozenset[type] = frozenset({int, str, bytes, tuple})
     """Of which a short list may wait for others, unread."""
+
+    def column(self, keys: Any) -> Any:
+        """The caller's keys, in the form that is quickest to read."""
+        is_own_list = type(keys) is list and type(self) is KeyReader
+        return Column(len(keys), partial(Objects, keys)) if is_own_list else keys
 
     def read(self, chunk: Chunk, backend: Backend) -> Fingerprints:
         return fingerprints_of(chunk.keys[0], backend)

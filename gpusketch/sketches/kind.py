@@ -119,6 +119,10 @@ class Kind(ABC, Generic[Ledger]):
 
         return merge
 
+    def scaled(self, state: State[Ledger], factor: int | float) -> State[Ledger]:
+        """A new state, as if every weight had been multiplied. For kinds that take real weights."""
+        raise NotImplementedError
+
     def merged_ledger(self, state: State[Ledger], other: State[Ledger], sign: int) -> Ledger:
         """It may refuse."""
         return state.ledger

@@ -46,8 +46,13 @@ class Pending(list[ShortBatch]):
     def add(self, batch: ShortBatch) -> None:
         self.rows += len(batch.keys)
         self.total += batch.total
-        self.singles = None
         self.append(batch)
+
+    def close_singles(self) -> None:
+        """Frees the room that was set aside."""
+        if (singles := self.singles) is not None:
+            self.singles = None
+            self.rows -= MOST_SINGLES - len(singles)
 
     def is_closed_to(
         self, batch: ShortBatch, more_rows: int, chunk_rows: int, least_rows: int

@@ -29,7 +29,8 @@ template <class T, int kDimensions>
 using Array = nb::ndarray<T, nb::ndim<kDimensions>, nb::c_contig, nb::device::cpu>;
 
 template <class T>
-using AnyLayout = nb::ndarray<const T, nb::ndim<2>, nb::device::cpu>;
+using AnyLayout = nb::ndarray<T, nb::ndim<2>, nb::device::cpu>;
+using AnyPoints = AnyLayout<nb::ro>;
 
 // `Counter` is double, or u64 for what Python calls int64.
 template <class Counter>
@@ -46,11 +47,17 @@ inline void require(bool condition, const char* message) {
 
 inline Element element_of(nb::dlpack::dtype dtype) {
   const std::pair<nb::dlpack::dtype, Element> known[] = {
-      {nb::dtype<i64>(), Element::kI64},    {nb::dtype<u64>(), Element::kU64},
-      {nb::dtype<i32>(), Element::kI32},    {nb::dtype<u32>(), Element::kU32},
-      {nb::dtype<i16>(), Element::kI16},    {nb::dtype<u16>(), Element::kU16},
-      {nb::dtype<i8>(), Element::kI8},      {nb::dtype<u8>(), Element::kU8},
-      {nb::dtype<double>(), Element::kF64}, {nb::dtype<float>(), Element::kF32},
+      {nb::dtype<i64>(), Element::kI64},
+      {nb::dtype<u64>(), Element::kU64},
+      {nb::dtype<i32>(), Element::kI32},
+      {nb::dtype<u32>(), Element::kU32},
+      {nb::dtype<i16>(), Element::kI16},
+      {nb::dtype<u16>(), Element::kU16},
+      {nb::dtype<i8>(), Element::kI8},
+      {nb::dtype<u8>(), Element::kU8},
+      {nb::dtype<double>(), Element::kF64},
+      {nb::dtype<float>(), Element::kF32},
+      {{u8(nb::dlpack::dtype_code::Float), 16, 1}, Element::kF16},
       {nb::dtype<bool>(), Element::kBool},
   };
   for (const auto& [candidate, element] : known) {
@@ -146,7 +153,8 @@ struct Numbers : Column, FromPython {
 
   Numbers(nb::handle given) : length(nb::len(given)) {
     static_cast<Column&>(*this) = hold(given, length);
-    require(data && element != Element::kBool, "expected a vector of numbers");
+    require(data && element != Element::kBool && element != Element::kF16,
+            "expected a vector of numbers");
   }
 };
 
@@ -158,12 +166,14 @@ struct Chunk : Updates, FromPython {
     whole_weight = field<i64>(given, "whole_weight");
     real_weight = field<double>(given, "real_weight");
     keys = hold(given.attr("keys"), length);
+    if (const nb::object range = given.attr("keys"); PyRange_Check(range.ptr()))
+      keys = {reinterpret_cast<const char*>(field<u64>(range, "start")), 0, Element::kRange};
     weights = hold(given.attr("weights"), length);
     missing = {reinterpret_cast<const char*>(hold<bool>(given.attr("missing"), length)), 1,
                Element::kBool};
-    require(keys.data && keys.element != Element::kBool && !is_real(keys.element),
-            "keys must be integers");
+    require(keys.element != Element::kBool && !is_real(keys.element), "keys must be integers");
     require(!weights.data || weights.element != Element::kBool, "weights must be numbers");
+    require(weights.element != Element::kF16, "weights must be widened");
     require(kIsReal<Counter> || !is_real(weights.element), "float weights need float sums");
   }
 };
@@ -203,19 +213,24 @@ inline const MixKey* at_least(size_t count, const MixKeys& keys) {
 
 template <class T>
 Points points_of(const AnyLayout<T>& array) {
-  return {reinterpret_cast<char*>(const_cast<T*>(array.data())),
+  const i64 size = array.itemsize();
+  return {static_cast<char*>(const_cast<void*>(static_cast<const void*>(array.data()))),
           i64(array.shape(0)),
           i64(array.shape(1)),
-          array.stride(0) * i64(sizeof(T)),
-          array.stride(1) * i64(sizeof(T)),
+          array.stride(0) * size,
+          array.stride(1) * size,
           element_of(array.dtype())};
 }
 
+// Points are of the sums' type, or float16 for float32 sums. Each row of the sums is contiguous.
 template <class T>
-void require_fit(const Points& points, i64 n_columns, i64 n_components, const Array<T, 2>& sums) {
-  require(points.n_columns == n_columns && i64(sums.shape(0)) == points.n_rows &&
-              i64(sums.shape(1)) == n_components,
+void require_fit(const Points& points, i64 n_inputs, i64 n_outputs, const AnyLayout<T>& sums) {
+  require(points.n_columns == n_inputs && i64(sums.shape(0)) == points.n_rows &&
+              i64(sums.shape(1)) == n_outputs && (sums.stride(1) == 1 || n_outputs == 1),
           "the points, the columns and the sums do not fit");
+  require(points.element == element_of(sums.dtype()) ||
+              (points.element == Element::kF16 && sizeof(T) == 4),
+          "the points' type does not fit the sums'");
 }
 
 template <class T>

@@ -29,6 +29,9 @@ static void widen(const Column& column, i64 first, int count, T* out) {
     case Element::kI64: return widen_from<i64>(column, first, count, out);
     case Element::kU64: return widen_from<u64>(column, first, count, out);
     case Element::kF32: return widen_from<float>(column, first, count, out);
+    case Element::kRange:
+      for (int i = 0; i < count; ++i) out[i] = T(reinterpret_cast<u64>(column.data) + first + i);
+      return;
     default: return widen_from<double>(column, first, count, out);
   }
 }

@@ -103,4 +103,9 @@ GS_INLINE void store_lanes(void* to, u64 word) { memcpy(to, &word, sizeof word);
 
 constexpr int kLanes = sizeof(Lanes) / sizeof(u64);
 
+GS_INLINE Lanes lane_numbers() {
+  static constexpr u64 kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
+  return load_lanes(kNumbers);
+}
+
 }  // namespace gs

@@ -38,6 +38,8 @@ struct LookupProgram {
   double scale;
 };
 
+inline u16 offset_of(int entry) { return u16(8 * entry); }
+
 static constexpr int power_of(int base, int exponent) {
   int power = 1;
   for (int i = 0; i < exponent; ++i) power *= base;
@@ -86,8 +88,8 @@ void run_pass(const LookupPass& pass, const Pack<T>* table, Pack<T>* __restrict 
   }
 }
 
-template <class T, int kBase, int kDigits, int kTables>
-void run_lookups(const LookupProgram& program, const Points& points, Range rows, T* sums,
+template <class T, int kBase, int kDigits, int kTables, bool kAdds = true>
+void run_lookups(const LookupProgram& program, const Points& points, Range rows, const Points& sums,
                  Pack<T>* totals) {
   constexpr int kFeatures = kDigits * kTables, kEntries = power_of(kBase, kDigits);
   Pack<T> features[kFeatures], table[kTables * kEntries + 1];
@@ -105,7 +107,8 @@ void run_lookups(const LookupProgram& program, const Points& points, Range rows,
       }
       run_pass<T>(program.passes[first / kFeatures], table, totals);
     }
-    panel.add_to(sums, program.n_components, totals, T(program.scale));
+    Panel<T>(sums, row, rows.end)
+        .template store<kAdds>(0, program.n_components, totals, T(program.scale));
   }
 }
 

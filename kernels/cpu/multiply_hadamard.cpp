@@ -42,73 +42,114 @@ void transform(Pack<T>* block, i64 size) {
   if (2 * gap == size) butterflies<T, 2>(block, size, gap);
 }
 
+constexpr int kPiece = 64;  // Columns that are loaded or stored at a time.
+
+// Calls visit(first column, its place in its block, count, the block's first key) for each block.
+template <class Visit>
+GS_INLINE void for_each_block(const HadamardColumns& columns, i64 n_columns, Visit visit) {
+  for (i64 done = 0; done < n_columns;) {
+    const u64 key = columns.first_key + done, base = key & ~u64(columns.block_size - 1);
+    const i64 skipped = key - base,
+              count = std::min(columns.block_size - skipped, n_columns - done);
+    visit(done, skipped, count, base);
+    done += count;
+  }
+}
+
 template <class T>
-void transform_panels(const Matrix& matrix, const HadamardColumns& columns, const Points& points,
-                      Range rows, T* sums, Pack<T>* block) {
-  const i64 size = columns.block_size, n_components = matrix.n_components;
+void project_panel(const Matrix matrix, const HadamardColumns& columns, i64 n_columns,
+                   const Panel<T>& points, const Panel<T>& sums, Pack<T>* block) {
+  const i64 size = columns.block_size, k = matrix.n_components;
   const u64* picks = matrix.hadamard_rows;
   Pack<T>* totals = block + size;
-  constexpr int kPiece = 64;
-  const Matrix local = matrix;
   const T signs[] = {1, -1};
-  for (i64 row = rows.begin; row < rows.end; row += kPacked<T>) {
-    const Panel<T> panel(points, row, rows.end);
-    clear<T>(totals, n_components);
-    for (i64 done = 0; done < points.n_columns;) {
-      const u64 key = columns.first_key + done, base = key & ~u64(size - 1);
-      const i64 skipped = key - base, left = points.n_columns - done;
-      const i64 count = size - skipped < left ? size - skipped : left;
-      if (count < size) clear<T>(block, size);
-      for (i64 first = 0; first < count; first += kPiece) {
-        const int n_loaded = count - first < kPiece ? int(count - first) : kPiece;
-        Pack<T> loaded[kPiece];
-        panel.load(done + first, n_loaded, loaded);
-        const u16* codes = columns.codes + done + first;
-        for (int i = 0; i < n_loaded; ++i) {
-          const u64 place = hadamard_column(local, skipped + first + i, codes[i]);
-          block[place] = loaded[i] * signs[codes[i] % 2];
-        }
-      }
-      transform<T>(block, size);
-      for (i64 i = 0; i < n_components; ++i) {
-        totals[i] += block[picks[i] & (size - 1)] * signs[parity(picks[i] & base)];
-      }
-      done += count;
+  clear<T>(totals, k);
+  for_each_block(columns, n_columns, [&](i64 done, i64 skipped, i64 count, u64 base) {
+    if (count < size) clear<T>(block, size);
+    for (i64 first = 0; first < count; first += kPiece) {
+      const int length = int(std::min<i64>(count - first, kPiece));
+      Pack<T> piece[kPiece];
+      points.load(done + first, length, piece);
+      const u16* codes = columns.codes + done + first;
+      for (int i = 0; i < length; ++i)
+        block[hadamard_column(matrix, skipped + first + i, codes[i])] =
+            piece[i] * signs[codes[i] % 2];
     }
-    panel.add_to(sums, n_components, totals, T(matrix.scale));
-  }
+    transform<T>(block, size);
+    for (i64 i = 0; i < k; ++i)
+      totals[i] += block[picks[i] & (size - 1)] * signs[parity(picks[i] & base)];
+  });
+  sums.template store<true>(0, k, totals, T(matrix.scale));
+}
+
+// The same steps from last to first, as the square matrix is symmetric.
+template <class T>
+void project_panel_back(const Matrix matrix, const HadamardColumns& columns, i64 n_columns,
+                        const Panel<T>& images, const Panel<T>& out, Pack<T>* block) {
+  const i64 size = columns.block_size, k = matrix.n_components;
+  const u64* picks = matrix.hadamard_rows;
+  Pack<T>* image = block + size;
+  const T signs[] = {1, -1};
+  images.load(0, k, image);
+  for_each_block(columns, n_columns, [&](i64 done, i64 skipped, i64 count, u64 base) {
+    clear<T>(block, size);
+    for (i64 i = 0; i < k; ++i)
+      block[picks[i] & (size - 1)] += image[i] * signs[parity(picks[i] & base)];
+    transform<T>(block, size);
+    for (i64 first = 0; first < count; first += kPiece) {
+      const int length = int(std::min<i64>(count - first, kPiece));
+      Pack<T> piece[kPiece];
+      const u16* codes = columns.codes + done + first;
+      for (int i = 0; i < length; ++i)
+        piece[i] =
+            block[hadamard_column(matrix, skipped + first + i, codes[i])] * signs[codes[i] % 2];
+      out.template store<false>(done + first, length, piece, T(matrix.scale));
+    }
+  });
 }
 
 struct HadamardBlock {
   GivenMatrix matrix;
   int threads;
   u64 first_key;
-  i64 n_columns, nbytes;
   std::vector<u16> codes;
 
-  template <class T>
-  void add(const Points& points, T* sums) const {
+  template <class T, class Step>
+  void run(Step step, const Points& from, const Points& to) const {
+    const i64 n_columns = codes.size(), k = matrix.n_components;
     // 512 packs fit the first-level cache. But each block is read once for every component.
-    const i64 wanted = std::min<i64>(std::max<i64>(512, matrix.n_components / 4), points.n_columns);
+    const i64 wanted = std::min<i64>(std::max<i64>(512, k / 4), n_columns);
     HadamardColumns columns{first_key, codes.data(), i64(1) << matrix.run_bits};
     while (columns.block_size < wanted) columns.block_size *= 2;
-    share_panels<T>(threads, points.n_rows, 2 * points.n_columns + matrix.n_components,
-                    columns.block_size + matrix.n_components, [&](Range rows, Pack<T>* scratch) {
-                      transform_panels(matrix, columns, points, rows, sums, scratch);
+    share_panels<T>(threads, from.n_rows, 2 * n_columns + k, columns.block_size + k,
+                    [&](Range rows, Pack<T>* scratch) {
+                      for (i64 row = rows.begin; row < rows.end; row += kPacked<T>)
+                        step(matrix, columns, n_columns, {from, row, rows.end}, {to, row, rows.end},
+                             scratch);
                     });
   }
 };
 
+// A MatrixBlock, as gpusketch/primitives/multiply declares it.
 nb::tuple hadamard_block(const Backend& backend, const GivenMatrix& matrix, u64 first_key,
                          i64 n_columns, bool is_double) {
   require(matrix.law == Law::kHadamard, "the matrix is not Hadamard's");
-  const auto block = std::make_shared<HadamardBlock>(HadamardBlock{
-      matrix, backend.threads, first_key, n_columns, 2 * n_columns, std::vector<u16>(n_columns)});
-  {
-    const WithoutGil released;
-    for (i64 i = 0; i < n_columns; ++i) block->codes[i] = u16(hadamard_code(matrix, first_key + i));
-  }
-  return as_matrix_block<HadamardBlock>(block, is_double);
+  const auto block = std::make_shared<HadamardBlock>(
+      HadamardBlock{matrix, backend.threads, first_key, std::vector<u16>(n_columns)});
+  without_gil([&] {
+    share_out(n_columns, threads_for(8 * n_columns, backend.threads), [&](Range span) {
+      for (i64 i = span.begin; i < span.end; ++i)
+        block->codes[i] = u16(hadamard_code(matrix, first_key + i));
+    });
+  });
+  const auto add = [block](auto zero, const Points& points, const Points& sums) {
+    block->run<decltype(zero)>(project_panel<decltype(zero)>, points, sums);
+  };
+  const auto back = [block](auto zero, const Points& images, const Points& out) {
+    block->run<decltype(zero)>(project_panel_back<decltype(zero)>, images, out);
+  };
+  return nb::make_tuple(as_product(n_columns, matrix.n_components, is_double, add),
+                        as_product(matrix.n_components, n_columns, is_double, back), 2 * n_columns);
 }
 
 const Export kHadamardBlock("hadamard_block", hadamard_block);

@@ -5,8 +5,6 @@
 namespace gs {
 namespace {
 
-u16 offset_of(int entry) { return u16(8 * entry); }
-
 // Every component takes one step for each table.
 void code_pass(const Matrix& matrix, Coding coding, u64 first_key, i64 n_features,
                LookupPass& pass) {
@@ -101,7 +99,7 @@ struct LookupBlock {
   }
 
   template <class T>
-  void add(const Points& points, T* sums) const {
+  void add(const Points& points, const Points& sums) const {
     const auto run = program.coding.digits == kBinary.digits
                          ? run_lookups<T, kBinary.base, kBinary.digits, kBinary.tables>
                      : program.coding.digits == kTernary.digits
@@ -112,16 +110,17 @@ struct LookupBlock {
   }
 };
 
-// None for a matrix that a product with a dense tile serves better.
-nb::object lookup_block(const Backend& backend, const GivenMatrix& matrix, u64 first_key,
-                        i64 n_columns, bool is_double) {
-  constexpr u32 kLeastComponents = 96;  // With fewer, making the tables costs more than BLAS does.
-  const bool is_of_signs = matrix.law == Law::kRademacher || matrix.law == Law::kAchlioptas;
-  if (!is_mostly_zero(matrix) && !(is_of_signs && matrix.n_components >= kLeastComponents))
-    return nb::none();
+// The function that adds the product, and the bytes that it holds.
+nb::tuple lookup_block(const Backend& backend, const GivenMatrix& matrix, u64 first_key,
+                       i64 n_columns, bool is_double) {
+  require(matrix.law >= Law::kRademacher && matrix.law <= Law::kSparse,
+          "the matrix is not of signs");
   const auto block = without_gil(
       [&] { return std::make_shared<LookupBlock>(backend.threads, matrix, first_key, n_columns); });
-  return as_matrix_block<LookupBlock>(block, is_double);
+  const auto add = [block](auto zero, const Points& points, const Points& sums) {
+    block->add<decltype(zero)>(points, sums);
+  };
+  return nb::make_tuple(as_product(n_columns, matrix.n_components, is_double, add), block->nbytes);
 }
 
 const Export kLookupBlock("lookup_block", lookup_block);

@@ -29,7 +29,7 @@ bool is_finite_run(const T* numbers, i64 count) {
 }
 
 template <class T>
-bool all_finite(const Backend& backend, const AnyLayout<T>& block) {
+bool all_finite(const Backend& backend, const AnyLayout<const T>& block) {
   require(block.stride(1) == 1 || block.shape(1) < 2, "rows must be contiguous");
   const Points points = points_of(block);
   const WithoutGil released;

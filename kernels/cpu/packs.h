@@ -1,9 +1,14 @@
 // `Pack<T>`: as many floats or doubles as a register of this instruction set holds.
 #pragma once
 
+#include <memory>
 #include <utility>
 
 #include "portable.h"
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 
 namespace gs {
 
@@ -36,6 +41,50 @@ GS_INLINE Pack<T> load_pack(const void* from) {
   memcpy(&pack, from, sizeof pack);
   return pack;
 }
+
+template <class T>
+GS_INLINE void store_pack(void* to, Pack<T> pack) {
+  memcpy(to, &pack, sizeof pack);
+}
+
+// `Source` is `T`, or u16 for float16.
+template <class T, class Source>
+GS_INLINE T load_number(const char* from) {
+  const Source number = *reinterpret_cast<const Source*>(from);
+  return kIsReal<Source> ? T(number) : T(from_half(u16(number)));
+}
+
+template <class T, class Source>
+GS_INLINE Pack<T> load_numbers(const char* from) {
+  if constexpr (kIsReal<Source>) {
+    return load_pack<T>(from);
+  } else {
+#if defined(__AVX512F__)
+    return _mm512_maskz_cvtph_ps(-1, _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from)));
+#elif defined(__AVX2__)
+    return _mm256_cvtph_ps(_mm_loadu_si128(reinterpret_cast<const __m128i*>(from)));
+#else
+    T numbers[kPacked<T>];
+    for (int i = 0; i < kPacked<T>; ++i) numbers[i] = load_number<T, Source>(from + 2 * i);
+    return load_pack<T>(numbers);
+#endif
+  }
+}
+
+// Packs that are not cleared.
+template <class T>
+class Packs {
+ public:
+  explicit Packs(i64 count) : aligned_(new Aligned[count]) {}
+
+  Pack<T>* get() const { return &aligned_[0].pack; }
+
+ private:
+  struct Aligned {
+    Pack<T> pack;
+  };
+  std::unique_ptr<Aligned[]> aligned_;
+};
 
 #ifdef __GNUC__
 // Alternates the items of a and b, from item `kFrom` of each.

@@ -26,9 +26,8 @@ struct Draws {
   // Enough for `items` from item `first` on, at `per_draw` items a draw.
   Draws(const Matrix& matrix, u64 key, u32 first, int items, int per_draw)
       : count((items + per_draw - 1) / per_draw) {
-    static constexpr u64 kLaneNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
     const Matrix local = matrix;
-    Lanes index = load_lanes(kLaneNumbers) + Lanes(first / per_draw);
+    Lanes index = lane_numbers() + Lanes(first / per_draw);
     for (int i = 0, end = count; i < end; i += kLanes, index = index + Lanes(kLanes)) {
       const Draw<Lanes> draw = draw_of(local, key, index);
       store_lanes(firsts + i, draw.first);

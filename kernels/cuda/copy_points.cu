@@ -8,8 +8,8 @@ template <class T>
 GS_INLINE void copy_points(const Points& source, const Points& target, bool accumulate) {
   for (Cell cell(source.n_columns); cell.row < source.n_rows; cell.advance()) {
     const T number = load_as<T>(row_of(source, cell.row), cell.column);
-    char* at = target.data + cell.row * target.row_stride + cell.column * target.column_stride;
-    *reinterpret_cast<T*>(at) = accumulate ? *reinterpret_cast<T*>(at) + number : number;
+    T& own = cell_of<T>(target, cell.row, cell.column);
+    own = accumulate ? own + number : number;
   }
 }
 

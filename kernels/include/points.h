@@ -16,6 +16,13 @@ GS_INLINE Column row_of(const Points& points, i64 row) {
   return {points.data + row * points.row_stride, points.column_stride, points.element};
 }
 
+// Of points that are of `T`.
+template <class T>
+GS_INLINE T& cell_of(const Points& points, i64 row, i64 column) {
+  return *reinterpret_cast<T*>(points.data + row * points.row_stride +
+                               column * points.column_stride);
+}
+
 // `T` is float or double. Floats skip the way through double, which most GPUs take slowly.
 template <class T>
 GS_INLINE T load_as(const Column& column, i64 place) {

@@ -15,6 +15,7 @@ enum class Element : i32 {
   kU32,
   kI64,
   kU64,
+  kRange,  // Not stored: row i is the number `data` + i, and the stride is 0.
   kF16,
   kBF16,
   kF32,
@@ -70,6 +71,7 @@ GS_INLINE T load_whole(const Column& column, i64 row) {
     case Element::kU16: return T(stored<u16>(column, row));
     case Element::kI32: return T(stored<i32>(column, row));
     case Element::kU32: return T(stored<u32>(column, row));
+    case Element::kRange: return T(reinterpret_cast<u64>(column.data) + row);
     default: return T(stored<u64>(column, row));
   }
 }

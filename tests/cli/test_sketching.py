@@ -83,7 +83,7 @@ def test_columns_that_cannot_be_keys_are_named(command, report, refusal):
 
 
 def test_keys_print_as_text(command):
-    Path("a.csv").write_text('[b]k[/b]\n[red]x[/red]\n"\x1b[2Jy\n:smile:"\n[/oops]\n')
+    Path("a.csv").write_text('[b]k[/b]\n[red]x[/red]\n"\x1b[2Jy\n:smile:"\n[/oops]\n[/oops]\n')
     out = command("profile a.csv").out
     assert all(
         text in out for text in ("[b]k[/b]", "[red]x[/red]", "\\x1b[2Jy\\n:smile:", "[/oops]")

@@ -32,8 +32,12 @@ def _only_our_errors():
 
 def loader(data):
     """Random bytes never pass the checksum, so they also serve as edits to a sound file."""
+    return saved_files(data, _edited(data))
+
+
+def saved_files(*candidates):
     n_read = 0
-    for candidate in (data, _edited(data)):
+    for candidate in candidates:
         with _only_our_errors():
             sketch = gs.from_bytes(candidate, "cpu")
             assert gs.from_bytes(sketch.to_bytes(), "numpy") == sketch
@@ -99,14 +103,15 @@ def image(data):
     return 0
 
 
-TARGETS = {"loader": loader, "text": text, "image": image}
+TARGETS = {"loader": loader, "text": text, "image": image, "saved": saved_files}
 SEEDS = {
     "image": [path.read_bytes() for path in sorted((DATA / "datasketches").iterdir())],
     "loader": [
         *(path.read_bytes() for path in KEPT if path.stat().st_size < 4096),
         *(
             bytes([i]) + b"\xff" + key
-            for i in range(len(KEPT))
+            for i, path in enumerate(KEPT)
+            if "_v1" in path.name
             for key in (b'datetime64:[5,"s",1]', b"decimal:1.5", b'tuple:[["int","0x1"]]')
         ),
     ],

@@ -22,7 +22,7 @@ DECLARED = {
 }
 NUMPY_IS_FAST_ENOUGH = (
     "combine keep_highest combine_modulo float_keys as_whole edge_keys copy_points expand "
-    "project_dense tile_type order_sizes value_bits"
+    "add_product larger_than order_sizes value_bits"
 )
 
 
@@ -41,7 +41,7 @@ def test_the_cpu_back_end_does_not_fall_back_unnoticed(name):
 
 @pytest.mark.cuda
 @pytest.mark.parametrize(
-    "name", sorted(set(DECLARED) - {"hash_text", "murmur_texts", "order_pairs"})
+    "name", sorted(set(DECLARED) - {"hash_text", "hash_objects", "murmur_texts", "order_pairs"})
 )
 def test_the_cuda_function_takes_the_declared_parameters(name):
     primitive = DECLARED[name][1]

@@ -8,7 +8,8 @@ import gpusketch as gs
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
 from gpusketch.backends.interface import Backend
 from gpusketch.keys.fingerprints import of_texts
-from gpusketch.primitives.hash_text import hash_text
+from gpusketch.keys.scalars import fingerprint_of
+from gpusketch.primitives.hash_text import hash_objects, hash_text
 
 HASHERS = {"numpy": Backend(), **{name: CpuBackend(3, name) for name in INSTRUCTION_SETS}}
 pytestmark = pytest.mark.parametrize("hasher", HASHERS.values(), ids=HASHERS)
@@ -53,3 +54,12 @@ def test_text_that_is_nearly_an_integer(hasher, texts):
 def test_offsets_outside_the_data_are_refused(hasher, start, end):
     with pytest.raises(gs.InvalidValueError, match="outside"):
         of_texts(hasher, np.zeros(8, np.uint8), np.array([start]), np.array([end]))
+
+
+def test_objects_are_hashed_in_place_or_left(hasher):
+    plain = [0, -1, 2**63 - 1, -(2**63), "", "7", "-7", "07", b"", b"12", *("abcdefghij" * 5)[::7]]
+    plain += ["x" * n for n in range(70)] + [b"\xff" * n for n in range(20)]
+    others = [2**63, None, 1.5, "é", "\ud800", True, (1, 2), np.int64(3)]
+    bits, is_left = hash_objects(hasher, [None, *plain, *others, 1], 1, len(plain + others) + 1)
+    assert is_left.tolist() == [False] * len(plain) + [True] * len(others)
+    assert bits[: len(plain)].tolist() == list(map(fingerprint_of, plain))

@@ -18,7 +18,7 @@ def made(after):
 
 @pytest.mark.parametrize("kind", ["gaussian", "rademacher", "sparse", "hadamard"])
 def test_small_batches_pay_for_the_matrix_once(kind, backend, made):
-    if backend == "cuda" and kind != "gaussian":
+    if (backend == "cuda" and kind != "gaussian") or (backend, kind) == ("cpu", "sparse"):
         kind = "cauchy"  # There the others need no tiles.
 
     for _ in range(3):

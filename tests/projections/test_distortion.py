@@ -29,7 +29,7 @@ def worst_distortion(kind, k, seed, X, exact):
     return np.abs(pdist(images) / exact - 1).max()
 
 
-@pytest.mark.filterwarnings("ignore:n_components is")
+@pytest.mark.filterwarnings("ignore:n_components is", "ignore:a Hadamard transform")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("cloud", CLOUDS)
 def test_at_min_dim_all_distances_are_kept_as_often_as_promised(kind, cloud):

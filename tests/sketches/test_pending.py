@@ -54,11 +54,11 @@ def test_the_caller_may_reuse_its_buffers():
 def test_many_calls_make_few_passes(backend, after):
     sketch, lengths = gs.CountSketch(width=9, depth=1, backend=backend), []
     after(scatter_signed, lambda *a: lengths.append(a[2].length))
-    for key in range(3000):
+    for key in range(5000):
         sketch.update(key)
-    assert sketch.n_updates == 3000
+    assert sketch.n_updates == 5000
     sketch.f2()
-    assert lengths == [2048, 952]
+    assert lengths == [5000]
 
 
 @pytest.mark.parametrize(

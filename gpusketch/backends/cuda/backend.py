@@ -1,7 +1,8 @@
 """A GPU's memory and stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any
 
 import cupy
@@ -40,10 +41,16 @@ class CudaBackend(DeviceBackend):
             return cupy.zeros(shape, dtype)
 
     def callers_zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return self._for_caller(cupy.zeros, shape, dtype)
+
+    def callers_copy(self, array: NDArray[Any]) -> Array:
+        return self._for_caller(cupy.array, array)
+
+    def _for_caller(self, make: Callable[..., Array], *arguments: Any) -> Array:
         with self.entered():
             try:
                 self.device.callers_stream.use()
-                return cupy.zeros(shape, dtype)
+                return make(*arguments)
             finally:
                 self.device.stream.use()
 
@@ -51,7 +58,7 @@ class CudaBackend(DeviceBackend):
         with self.entered():
             copy, source = cupy.empty(array.shape, array.dtype), np.ascontiguousarray(array)
             copy.set(source, stream=self.device.stream)
-            self.wait()  # set() keeps no reference to its source.
+            self.device.stream.synchronize()  # set() keeps no reference to its source.
         return copy
 
     def send(self, array: NDArray[Any]) -> Array:
@@ -94,13 +101,21 @@ class CudaBackend(DeviceBackend):
 
     def wait(self) -> None:
         with self.entered():
-            self.device.stream.synchronize()
+            if not self.device.is_borrowing:
+                self.device.stream.synchronize()
+
+    def on_stream(self, address: int) -> AbstractContextManager[None]:
+        return self.device.borrowing(address)
 
     def kernels_not_run(self) -> list[str]:
         return self.device.kernels_not_loaded()
 
     def adopt(self, data: Any) -> Array:
         return adopt(self.device, data)
+
+    def triangular_factor(self, matrix: Array) -> NDArray[Any] | None:
+        with self.entered():
+            return self.to_host(cupy.linalg.qr(matrix, mode="r")) if _has_cusolver() else None
 
     def matmul_add(self, left: Array, right: Array, sums: Array, factor: float) -> None:
         try:
@@ -135,6 +150,15 @@ class CudaBackend(DeviceBackend):
             )
         except cublas.CUBLASError as error:
             raise BackendError(f"cuBLAS failed ({error}); is the GPU's memory full?") from error
+
+
+@cache
+def _has_cusolver() -> bool:
+    try:
+        cupy.cuda.device.get_cusolver_handle()
+    except (ImportError, RuntimeError):  # CuPy's search for a library raises the second.
+        return False
+    return True
 
 
 def _for_blas(matrix: Array) -> tuple[int, tuple[int, int, int]]:

@@ -4,6 +4,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import cupy
@@ -33,6 +34,7 @@ class Device:
         self.number = number
         self._lock = threading.RLock()
         self.callers_stream: Any = None
+        self.is_borrowing = False
         self._modules: dict[str, Any] = {}
         self._kernels: dict[str, Any] = {}
         self._constants: dict[int, Array] = {}
@@ -56,6 +58,24 @@ class Device:
                 finally:
                     callers_stream, self.callers_stream = self.callers_stream, None
                     callers_stream.use()
+
+    @contextmanager
+    def borrowing(self, address: int) -> Iterator[None]:
+        """Inside this, the caller's stream stands in for ours. Each follows the other's work."""
+        with self.entered():
+            own, callers = self.stream, self.callers_stream
+            handle = SimpleNamespace(__cuda_stream__=lambda: (0, address))
+            borrowed = cupy.cuda.Stream.from_external(handle) if address else cupy.cuda.Stream.null
+            borrowed.wait_event(own.record())
+            try:
+                self.stream = self.callers_stream = borrowed
+                self.is_borrowing = True
+                borrowed.use()
+                yield
+            finally:
+                self.stream, self.callers_stream, self.is_borrowing = own, callers, False
+                own.use()
+                own.wait_event(borrowed.record())
 
     def describe(self) -> str:
         with self.entered():

@@ -120,6 +120,8 @@ def _address(target: str, array: Array | None, send: Callable[[Array], Array]) -
 def _column(vector: Array, _: object) -> tuple[int, ...]:
     if vector is None or isinstance(vector, int | float):
         return 0, 0, 0
+    if isinstance(vector, range):
+        return vector.start, 0, _enums()["Element"][1].index("kRange")
     return vector.data.ptr, *vector.strides, element(vector.dtype)
 
 

@@ -1,5 +1,6 @@
 """The caller's points, from whichever library and device."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,24 @@ def open_points(data: Any, name: str) -> Points:
     return array_points(_as_array(data, name), name)
 
 
-def require_no_grad(tensor: Any, name: str) -> None:
-    if tensor.requires_grad:
+def is_traced(data: Any) -> bool:
+    """Whether PyTorch is compiling the caller, or has wrapped a tensor for `vmap` or `grad`."""
+    torch: Any = sys.modules.get("torch")
+    if not hasattr(torch, "compiler"):
+        return False
+    return bool(
+        torch.compiler.is_compiling()
+        or (isinstance(data, torch.Tensor) and torch._C._are_functorch_transforms_active())
+    )
+
+
+def without_grad(tensor: Any, name: str) -> Any:
+    if tensor.requires_grad and sys.modules["torch"].is_grad_enabled():
         raise InvalidValueError(
-            f"{name} requires grad, and a projection records no gradient; pass {name}.detach(), or "
-            "multiply by the projection's matrix() in PyTorch"
+            f"{name} requires grad, and this call records no gradient; use "
+            f"gpusketch.torch.Project, or pass {name}.detach()"
         )
+    return tensor.detach()
 
 
 def _as_array(data: Any, name: str) -> Any:
@@ -59,7 +72,7 @@ def _as_array(data: Any, name: str) -> Any:
 
 
 def _tensor_points(tensor: Any, name: str) -> Points:
-    require_no_grad(tensor, name)
+    tensor = without_grad(tensor, name)
     if tensor.is_complex() or tensor.is_quantized:
         raise not_numbers(name, tensor.dtype)
     # NumPy lacks bfloat16 and the 8-bit floats, and the kernels lack the latter.
@@ -69,7 +82,7 @@ def _tensor_points(tensor: Any, name: str) -> Points:
     if (owner := device_backend_of(tensor)) is not None:
         is_foreign = is_narrow and tensor.element_size() < 2
         return array_points(owner.adopt(tensor.float() if is_foreign else tensor), name, owner)
-    if not is_narrow:
+    if not is_narrow or str(tensor.dtype) == "torch.float16":
         return array_points(tensor.numpy(force=True), name)
     matrix = tensor[None] if tensor.ndim == 1 else tensor
 

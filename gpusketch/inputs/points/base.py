@@ -1,8 +1,9 @@
 """What a projection needs of its input, whether that is dense or sparse."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,6 +23,8 @@ class Points(ABC):
     arrays: tuple[Array, ...] = ()
     """The caller's memory that they are read from, where that is known."""
     column_names: list[Any] | None = None
+    is_turned = False
+    """Whether the points are the caller's columns."""
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], name: str) -> None:
         if len(shape) not in (1, 2):
@@ -40,6 +43,14 @@ class Points(ABC):
 
     def image_dtype(self, least: DTypeLike) -> np.dtype[Any]:
         return np.dtype(np.float64 if self.is_double else least)
+
+    def turned(self) -> Self:
+        """A view of a matrix with its columns as the points. `numbers` still gives the places that
+        the caller knows."""
+        twin = copy.copy(self)
+        twin.n_rows, twin.n_features, twin.is_turned = self.n_features, self.n_rows, True
+        vars(twin)["numbers"] = self.numbers
+        return twin
 
     @abstractmethod
     def take(self, rows: Rows) -> Any:

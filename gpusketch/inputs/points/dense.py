@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Array, Rows, slices
-from gpusketch.backends.interface import DeviceBackend
+from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.inputs.points.base import Points
 
 Reader: TypeAlias = Callable[[slice | Rows, slice], Array]
@@ -21,6 +21,11 @@ class DensePoints(Points):
     ) -> None:
         super().__init__(shape, dtype, name)
         self.read = read
+
+    def turned(self) -> Self:
+        twin, read = super().turned(), cast(Any, self.read)
+        twin.read = lambda rows, columns: read(columns, rows).T
+        return twin
 
     def take(self, rows: Rows) -> NDArray[np.float64]:
         if self.owner is None:
@@ -56,3 +61,12 @@ def masked_points(array: Any, name: str) -> DensePoints:
     points = DensePoints(array.shape, array.dtype, name, read)
     points.is_real, points.dtype, points.arrays = True, np.dtype(np.float64), (array.data,)
     return points
+
+
+def rows_on(backend: Backend, points: Points, rows: slice) -> Array:
+    """Of any points, as a dense array: on the back end's device if they are there, else on the
+    host."""
+    if isinstance(points, DensePoints) and points.owner in (None, backend):
+        return points.read(rows, slice(None))
+    taken = points.take(np.arange(rows.start, rows.stop))
+    return np.asarray(taken.toarray() if hasattr(taken, "toarray") else taken)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gpusketch.arrays import Array, Rows, Triplets, slices
+from gpusketch.arrays import Array, Rows, Triplets, slices, transposed
 from gpusketch.backends.interface import DeviceBackend
 from gpusketch.errors import InvalidValueError
 from gpusketch.inputs.points.base import Points
@@ -15,10 +15,12 @@ from gpusketch.inputs.points.base import Points
 class HostSparsePoints(Points):
     """Of any SciPy sparse array or matrix."""
 
-    def __init__(self, sparse: Any, name: str) -> None:
+    def __init__(self, sparse: Any, name: str, is_transposed: bool = False) -> None:
+        """`is_transposed` says that the caller's matrix is the transpose of this one."""
         from scipy.sparse import csr_array
 
         super().__init__(sparse.shape, sparse.dtype, name)
+        self.is_turned = self._is_transposed = is_transposed
         try:
             self._csr = csr_array(sparse.reshape(1, -1) if self.is_vector else sparse)
             self._csr.check_format(full_check=True)
@@ -27,16 +29,31 @@ class HostSparsePoints(Points):
         self.arrays = (self._csr.data,)
 
     @property
+    def matrix(self) -> Any:
+        return self._csr
+
+    @property
     def numbers_per_row(self) -> int:
         return int(np.diff(self._csr.indptr).max(initial=0))
 
     def triplets(self, rows: slice, most: int) -> Iterator[Triplets]:
         """At most that many at a time. Their rows count from the first of `rows`."""
-        starts = self._csr.indptr[rows.start : rows.stop + 1]
+        is_across = self.is_turned and not self._is_transposed
+        own_rows = slice(0, self.n_features) if is_across else rows
+        starts = self._csr.indptr[own_rows.start : own_rows.stop + 1]
         for part in slices(range(starts[0], starts[-1]), most):
-            lengths = np.diff(starts.clip(part.start, part.stop))
-            places = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-            yield Triplets(places, self._csr.indices[part], self._csr.data[part])
+            low, high = np.searchsorted(
+                starts, np.array([part.start, part.stop - 1], starts.dtype), "right"
+            )
+            lengths = np.diff(starts[low - 1 : high + 1].clip(part.start, part.stop))
+            places = np.repeat(np.arange(low - 1, high, dtype=starts.dtype), lengths)
+            columns, values = self._csr.indices[part], self._csr.data[part]
+            if not is_across:
+                yield Triplets(places, columns, values)
+            elif rows.stop - rows.start == self.n_rows:
+                yield Triplets(columns, places, values)
+            elif (is_own := (rows.start <= columns) & (columns < rows.stop)).any():
+                yield Triplets(columns[is_own] - rows.start, places[is_own], values[is_own])
 
     def take(self, rows: Rows) -> Any:
         return self._csr[rows].astype(np.float64)
@@ -47,7 +64,8 @@ class HostSparsePoints(Points):
 
     def _place(self, start: int, place: int) -> tuple[int, int]:
         row = int(np.searchsorted(self._csr.indptr, start + place, side="right")) - 1
-        return row, int(self._csr.indices[start + place])
+        column = int(self._csr.indices[start + place])
+        return (column, row) if self._is_transposed else (row, column)
 
 
 class DeviceSparsePoints(Points):
@@ -67,6 +85,11 @@ class DeviceSparsePoints(Points):
         self.owner, self.entries, self.arrays = owner, entries, (entries.values,)
         self.compressed = compressed
         """ "rows" or "keys", if that column still holds the starts of runs."""
+
+    def turned(self) -> Self:
+        twin = super().turned()
+        twin.entries = transposed(self.entries)
+        return twin
 
     @cached_property
     def on_host(self) -> HostSparsePoints:

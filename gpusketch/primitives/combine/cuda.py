@@ -3,8 +3,8 @@ from gpusketch.backends.interface import DeviceBackend
 from gpusketch.backends.plans import variant
 
 
-def combine(backend: DeviceBackend, target: Array, source: Array, sign: int) -> None:
-    arguments = (target, source.reshape(-1), target.size, sign)
+def combine(backend: DeviceBackend, target: Array, source: Array, factor: float) -> None:
+    arguments = (target, source.reshape(-1), target.size, factor)
     backend.launch(variant("combine", target), target.size, *arguments)
 
 

@@ -8,9 +8,9 @@ from gpusketch.primitives.scatter_cells.codes import modulus_of
 
 
 @Primitive
-def combine(target: Array, source: Array, sign: int) -> None:
-    """target += sign * source, for sign +-1. An int64 target has an int64 source."""
-    (np.add if sign > 0 else np.subtract)(target, source, out=target)
+def combine(target: Array, source: Array, factor: float) -> None:
+    """target += factor * source. An int64 target has an int64 source, and an int as the factor."""
+    target += source if factor == 1 else np.multiply(source, factor, dtype=target.dtype)
 
 
 @Primitive

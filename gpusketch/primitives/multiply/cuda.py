@@ -23,12 +23,12 @@ def matrix_block(
     else:
         entries, factor = tile(backend, matrix, columns, dtype), 1.0
 
+    rows_per_launch = min(8 * INSTRUCTIONS_PER_LAUNCH // entries.size, 2**30)
+
     def add(points: Array, sums: Array) -> None:
         is_ready = points.dtype == entries.dtype and blas_layout(points) is not None
-        step = min(8 * INSTRUCTIONS_PER_LAUNCH // entries.size, 2**30)
-        for rows in slices(
-            range(len(points)), step if is_ready else 4 * backend.block_cells // len(columns)
-        ):
+        step = rows_per_launch if is_ready else 4 * backend.block_cells // len(columns)
+        for rows in slices(range(len(points)), step):
             block = points[rows]
             if not is_ready and one:
                 block = backend.packed(block)
@@ -37,4 +37,8 @@ def matrix_block(
                 copy_points(backend, points[rows], block, False)
             backend.matmul_add(block, entries, sums[rows], factor)
 
-    return MatrixBlock(add, entries.nbytes)
+    def back(images: Array, out: Array) -> None:
+        for rows in slices(range(len(images)), rows_per_launch):
+            backend.matmul_add(images[rows], entries.T, out[rows], factor)
+
+    return MatrixBlock(add, back, entries.nbytes)

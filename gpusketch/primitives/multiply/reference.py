@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.arrays import Array, blas_layout
+from gpusketch.arrays import Array, as_words, blas_layout
 from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives import Primitive
 from gpusketch.primitives.multiply.hadamard import hadamard_block
-from gpusketch.primitives.tile import keys_of, sparse_entries, tile
+from gpusketch.primitives.tile import sparse_entries, tile
 from gpusketch.randomness import Purpose
 
 
@@ -18,8 +18,11 @@ class MatrixBlock(NamedTuple):
     """Some columns of a random matrix, in the form that a back end multiplies by fastest."""
 
     add: Callable[[Array, Array], None]
-    """add(points, sums): sums += points @ tile. Points are updates real numbers of any type and
-    layout; sums are contiguous."""
+    """add(points, sums): sums += points @ tile. Points are real numbers of any type and layout;
+    sums are contiguous."""
+    back: Callable[[Array, Array], None]
+    """back(images, out): out = images @ tile.T, where `out` holds zeros. Both are of the tile's
+    type. The images are contiguous, and so is each row of `out`."""
     nbytes: int
 
 
@@ -31,7 +34,7 @@ def matrix_block(matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> Matr
         return dense_block(tile.reference(matrix, columns, dtype))
     from scipy.sparse import csr_array
 
-    components, signs = sparse_entries(matrix, keys_of(columns))
+    components, signs = sparse_entries(matrix, as_words(columns))
     entries = (signs * matrix.scale).astype(dtype).ravel()
     starts = np.arange(len(columns) + 1) * matrix.sparsity
     sparse = csr_array((entries, components.ravel(), starts), (len(columns), matrix.n_components))
@@ -39,14 +42,20 @@ def matrix_block(matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> Matr
     def add(points: NDArray[Any], sums: NDArray[Any]) -> None:
         sums += points.astype(dtype, copy=False) @ sparse
 
-    return MatrixBlock(add, entries.nbytes + components.nbytes + starts.nbytes)
+    def back(images: NDArray[Any], out: NDArray[Any]) -> None:
+        out[...] = images @ sparse.T
+
+    return MatrixBlock(add, back, entries.nbytes + components.nbytes + starts.nbytes)
 
 
 def dense_block(entries: NDArray[Any]) -> MatrixBlock:
     def add(points: NDArray[Any], sums: NDArray[Any]) -> None:
         sums += plain_points(points, entries.dtype) @ entries
 
-    return MatrixBlock(add, entries.nbytes)
+    def back(images: NDArray[Any], out: NDArray[Any]) -> None:
+        np.matmul(images, entries.T, out=out)
+
+    return MatrixBlock(add, back, entries.nbytes)
 
 
 def plain_points(points: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpusketch.arrays import Reals, Words
+from gpusketch.arrays import Reals, Words, as_words
 from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives import Primitive
 from gpusketch.primitives.tile import variates
@@ -22,11 +22,7 @@ _ENTRIES_AT_ONCE = 2**15  # So that NumPy's temporaries stay in the cache.
 @Primitive
 def tile(matrix: RandomMatrix, columns: range, dtype: DTypeLike) -> NDArray[Any]:
     """Those columns, each as a row: made in float64, and rounded to `dtype`."""
-    return tile_at(matrix, keys_of(columns), dtype)
-
-
-def keys_of(columns: range) -> Words:
-    return np.arange(len(columns), dtype=np.uint64) + columns.start
+    return tile_at(matrix, as_words(columns), dtype)
 
 
 def tile_at(matrix: RandomMatrix, keys: Words, dtype: DTypeLike) -> NDArray[Any]:

@@ -111,7 +111,7 @@ def counts_from_registers(registers: NDArray[np.uint8], delta: float, rows: Any)
 def _shares(registers: NDArray[np.uint8], top: int) -> Reals:
     places = np.minimum(registers, top) + (top + 1) * np.arange(len(registers))[:, None]
     counts = np.bincount(places.ravel(), minlength=(top + 1) * len(registers))
-    return counts.reshape(-1, top + 1) / registers.shape[1]
+    return np.asarray(counts.reshape(-1, top + 1) / registers.shape[1])
 
 
 def at_most(count: Estimate[float], rows: float, surely: float) -> Estimate[float]:

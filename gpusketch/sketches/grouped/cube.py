@@ -30,6 +30,7 @@ from gpusketch.sketches.kind import Change
 
 _LEAST_TO_SUM = 2**22  # Fresh pairs.
 _MOST_PARTS = 256
+_TALLY_BYTES = 28  # For each group.
 _WORKING_ROOM = 4  # Times what the pairs and the labels take, to sum and to add to them.
 
 
@@ -66,9 +67,8 @@ class Cube:
 
     @property
     def nbytes(self) -> int:
-        return sum(
-            each.nbytes for each in (self.slabs, self.labels, self.pairs, *self.fresh)
-        ) + 28 * len(self.labels)
+        parts: Any = (self.slabs, self.labels, self.pairs, *self.fresh)
+        return int(sum(each.nbytes for each in parts)) + _TALLY_BYTES * len(self.labels)
 
     @property
     def should_settle(self) -> bool:

@@ -41,7 +41,7 @@ class Slabs(ABC):
 
     @property
     def nbytes(self) -> int:
-        return self.length * self._slab_bytes
+        return int(self.length * self._slab_bytes)
 
     @staticmethod
     def as_stored(keys: Words) -> Words:

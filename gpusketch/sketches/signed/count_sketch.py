@@ -1,14 +1,15 @@
 """CountSketch: F2, join sizes, distances, counts and heavy keys from one small table."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from gpusketch.arguments import whole_number
-from gpusketch.arrays import Array, is_a
+from gpusketch.arrays import INT64_MAX, Array, is_a
 from gpusketch.backends import device_backend_of
 from gpusketch.backends.interface import Backend, DeviceBackend
+from gpusketch.errors import InvalidTypeError, type_name
 from gpusketch.estimate import Estimate
 from gpusketch.inputs.chunks import key_column
 from gpusketch.inputs.columns import Column
@@ -16,7 +17,7 @@ from gpusketch.inputs.outputs import as_callers, callers_zeros
 from gpusketch.primitives.copy_points import copy_points
 from gpusketch.sketches.declarations import Declaration, Example
 from gpusketch.sketches.signed.buckets import Buckets
-from gpusketch.sketches.signed.ranking import top_counted, top_given
+from gpusketch.sketches.signed.ranking import top_counted, top_given, top_of_range
 from gpusketch.sketches.signed.slabs import TableSlabs
 from gpusketch.sketches.signed.table import ANSWERS, BY_GROUP, COMPARISONS, SignedTableSketch
 from gpusketch.sketches.signed.tracking import Tracker
@@ -129,6 +130,37 @@ class CountSketch(SignedTableSketch):
             return self._ask(lambda state: top_counted(self._kind.key_totals(state), count))
         column = key_column(candidates, backend)
         return self._ask(lambda state: top_given(self._kind.key_totals(state), count, column))
+
+    def update_dense(self, vector: Any, offset: int = 0) -> Self:
+        """`update` with the vector as the weights of the keys offset, offset + 1, and so on.
+
+        It makes no array of keys, and it returns the sketch.
+
+        >>> mean = sum(CountSketch().update_dense([0.5, g, 0, 1]) for g in (-6, -10)) / 2
+        >>> mean.top_dense(2, n=4)
+        (array([1, 3]), array([-8.,  1.]))
+        """
+        if not hasattr(vector, "__len__") or getattr(vector, "shape", None) == ():
+            raise InvalidTypeError(
+                f"expected a vector, not {type_name(vector)}; for one key, call update"
+            )
+        first = whole_number("offset", offset, 0, INT64_MAX - len(vector))
+        keys = range(first, first + len(vector))
+        self._update({"keys": Column(len(keys), lambda a, b: keys[a:b], resident_kind="i")}, vector)
+        return self
+
+    def top_dense(self, k: int, n: int, *, on_device: bool = False) -> tuple[Any, Any]:
+        """The `k` keys from 0 to n - 1 with the largest estimates in magnitude, and those
+        estimates.
+
+        Both are NumPy arrays, largest first; with `on_device`, CuPy arrays on the sketch's GPU if
+        it has one. It makes no array of keys. For intervals, `query` the keys that it gives.
+        """
+        count, keys = whole_number("k", k, 0, INT64_MAX), range(whole_number("n", n, 0, INT64_MAX))
+        found = self._ask(lambda state: top_of_range(self._kind.key_totals(state), count, keys))
+        if on_device and isinstance(backend := self._state.backend, DeviceBackend):
+            return backend.callers_copy(found[0]), backend.callers_copy(found[1])
+        return found
 
     def _query_into(self, keys: Column, owner: Backend, out: list[Array]) -> Estimate[Any]:
         if keys.resident_kind:

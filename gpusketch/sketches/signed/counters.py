@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -126,6 +127,20 @@ class Counters(SizedKind[Account]):
             state.ledger = state.ledger._replace(bound=bound, rounding=rounding)
 
         return merge
+
+    def scaled(self, state: Table, factor: int | float) -> Table:
+        is_real, size = has_floats(state) or isinstance(factor, float), abs(factor)
+        bound = _measure(state) * size
+        if bound > (_FLOAT_LIMIT if is_real else INT64_MAX):
+            raise _overflow(f"scaling by {factor} takes a counter to {bound},", is_real)
+        table = state.backend.zeros((self.depth, self.width), np.float64 if is_real else np.int64)
+        combine(state.backend, table, state.arrays["table"], factor)
+        rounding = state.ledger.rounding * size if size else 0.0
+        if is_real and size and state.ledger.bound:
+            bound = float(bound) * (1 + ROUNDING)
+            rounding += self._row_rounding(bound) + self.width * math.ulp(0)
+        ledger = Account(state.ledger.tracker.scaled(factor), bound, rounding)
+        return replace(state, arrays={"table": table}, ledger=ledger)
 
     def merged_ledger(self, state: Table, other: Table, sign: int) -> Account:
         return state.ledger._replace(

@@ -12,14 +12,16 @@ from gpusketch.estimate import Estimate
 from gpusketch.inputs.columns import Column
 from gpusketch.keys import keys_at
 from gpusketch.primitives.heaviest import read_heaviest
+from gpusketch.primitives.larger_than import larger_than
 from gpusketch.primitives.repeats import repeats
-from gpusketch.primitives.updates import Updates
+from gpusketch.primitives.updates import Updates, read_filled
 from gpusketch.sketches.signed.key_totals import KeyTotals
 from gpusketch.sketches.signed.residual import Residual
 from gpusketch.sketches.signed.table_size import MAX_DEPTH, median_failure, relative_error
 
 Top: TypeAlias = list[tuple[Any, Estimate[float]]]
 
+_GROWTH = 16
 _USEFUL_ERROR = 0.5  # Past it, an interval spans the whole norm of the stream.
 
 
@@ -64,6 +66,26 @@ def top_given(totals: KeyTotals, k: int, candidates: Column) -> Top:
     return _ranked(
         totals, np.array(list(best), np.uint64), [key for _, key in best.values()], k, n_seen
     )
+
+
+def top_of_range(totals: KeyTotals, k: int, keys: range) -> tuple[Rows, Reals]:
+    """Steps grow as the floor rises, so that few estimates leave the back end. Ties go to the
+    first."""
+    backend, places, values = totals.backend, np.zeros(0, np.int64), np.zeros(0)
+    room = backend.zeros((min(backend.chunk_rows, len(keys)),), np.float64)
+    start, floor = 0, -1.0
+    while k and start < len(keys):
+        some = keys[start : start + min(_GROWTH * max(start, k), len(room))]
+        (estimates,) = totals.estimates(Updates(some), 0.0, [room[: len(some)]])
+        rows, found = read_filled(backend, *larger_than(backend, estimates, floor))
+        places, values = np.append(places, rows + some.start), np.append(values, found)
+        if len(values) >= k:
+            floor = float(np.partition(np.abs(values), -k)[-k])
+            is_kept = np.abs(values) >= floor
+            places, values = places[is_kept], values[is_kept]
+        start += len(some)
+    order = np.lexsort((places, -np.abs(values)))[:k]
+    return places[order], values[order]
 
 
 def _leaders(totals: KeyTotals, keys: Updates, k: int) -> tuple[Rows, Reals, int]:

@@ -6,7 +6,7 @@ from gpusketch.estimate import Estimate
 from gpusketch.sketches.base import Parameter, require_compatible
 from gpusketch.sketches.declarations import Answer
 from gpusketch.sketches.grouped import pairs
-from gpusketch.sketches.key_sketch import KeySketch
+from gpusketch.sketches.scaling import LinearSketch
 from gpusketch.sketches.signed import second_moment
 from gpusketch.sketches.signed.counters import Counters, Table
 
@@ -18,7 +18,7 @@ COMPARISONS = {
 }
 
 
-class SignedTableSketch(KeySketch):
+class SignedTableSketch(LinearSketch):
     _kind: Counters
     epsilon = Parameter[float]("As it was asked for, or else as the size gives it at `delta`.")
     width = Parameter[int]()

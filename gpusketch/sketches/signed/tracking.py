@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from gpusketch.arrays import Array, Reals, Rows, Words
 from gpusketch.backends.interface import Backend
+from gpusketch.errors import CounterOverflowError
 from gpusketch.primitives.count_known import count_known
 from gpusketch.primitives.heaviest import read_heaviest
 from gpusketch.primitives.updates import Updates
@@ -70,6 +71,20 @@ class Tallies(NamedTuple):
             self.may_delete or other.may_delete or (sign < 0 and other.gross > 0),
             fineness,
             self.rounding + other.rounding + (error * gross if error and gross < math.inf else 0.0),
+        )
+
+    def times(self, factor: float) -> Self:
+        size, gross = abs(float(factor)), self.gross * abs(factor)
+        fineness = self.fineness if size.is_integer() else 2
+        error = 0.0 if gross < _EXACT_BELOW[fineness] else 2.0**-51
+        squares = min(self.least_f2 * size * size, sys.float_info.max)
+        slip = error * gross + math.ulp(0) if error and 0 < self.gross < math.inf else 0.0
+        return type(self)(
+            gross + slip,
+            squares * (1 - 2.0**-50 if fineness or squares >= _EXACT_BELOW[0] else 1),
+            self.may_delete or (factor < 0 < self.gross),
+            fineness,
+            self.rounding * size + slip,
         )
 
 
@@ -153,6 +168,19 @@ class Tracker:
         )
         # In a difference, any key of either side may be the one that changed.
         return joined.trimmed(joined.capacity * (2 if sign < 0 else 1))
+
+    def scaled(self, factor: float) -> Self:
+        if factor == 0:
+            return type(self)(self.track)
+        tallies, size = self.tallies.times(factor), abs(factor)
+        with np.errstate(over="ignore"):
+            totals, slacks = self.totals * factor, self.slacks * size
+        if not np.isfinite(totals).all():
+            raise CounterOverflowError(
+                f"scaling by {factor} takes a key's total past the largest float; scale by less"
+            )
+        uncounted = self.uncounted * size if self.track else tallies.gross
+        return replace(self, tallies=tallies, uncounted=uncounted, totals=totals, slacks=slacks)
 
     def trimmed(self, room: int) -> Self:
         """With the keys whose totals could be largest."""

@@ -10,7 +10,7 @@ from gpusketch.estimate import Estimate
 from gpusketch.sketches.base import Parameter, require_compatible
 from gpusketch.sketches.declarations import Answer, Declaration, Example
 from gpusketch.sketches.grouped import pairs
-from gpusketch.sketches.key_sketch import KeySketch
+from gpusketch.sketches.scaling import LinearSketch
 from gpusketch.sketches.stable.stable_sums import StableSums
 
 
@@ -26,7 +26,7 @@ from gpusketch.sketches.stable.stable_sums import StableSums
     comparisons={"distance": Answer("distance", lambda a, b: a.distance(b))},
     examples={"": Example({"p": 0.7, "size": 9}, cost=8)},
 )
-class StableSketch(KeySketch):
+class StableSketch(LinearSketch):
     """Indyk's sketch (2006) of F_p, the sum of |total|^p over the keys. Weights may be any.
 
     Each counter is the l_p norm times a p-stable variate: Cauchy at p = 1, Gaussian at p = 2. The

@@ -96,6 +96,19 @@ class StableSums(SizedKind[Rounding]):
             mine.counted + theirs.counted if sign > 0 else math.inf,
         )
 
+    def scaled(self, state: State[Rounding], factor: int | float) -> State[Rounding]:
+        fresh, (depth, gross_weight, counted) = self.empty(state.backend), state.ledger
+        self.make_room(fresh, gross_weight * abs(factor))
+        rows = zip(fresh.arrays["state"], state.arrays["state"], (factor, abs(factor)), strict=True)
+        with np.errstate(all="ignore"):
+            for target, source, times in rows if factor else ():
+                combine(state.backend, target, source, float(times))
+        is_count = isinstance(factor, int) and factor > 0
+        ledger = Rounding(
+            depth + 2, gross_weight * abs(factor), counted * factor if is_count else math.inf
+        )
+        return replace(state, arrays=fresh.arrays, ledger=ledger)
+
     def table(self, state: State[Rounding]) -> NDArray[Any]:
         return np.asarray(super().table(state)[0])
 

@@ -194,9 +194,9 @@ def test_other_libraries_read_the_answers():
     answers = cube_of(events(), gs.HyperLogLog).count()
     total = answers.to_pandas()["value"].sum()
     assert optional("polars").from_arrow(answers)["value"].sum() == pytest.approx(total)
-    assert optional("duckdb").sql("select sum(value) from answers").fetchone() == (
-        pytest.approx(total),
-    )
+    assert optional("duckdb").sql("select sum(value) from answers").fetchall() == [
+        (pytest.approx(total),)
+    ]
 
 
 @pytest.mark.parametrize(

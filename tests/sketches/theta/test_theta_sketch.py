@@ -15,7 +15,8 @@ def test_intervals_cover_as_they_say(first, second, shared):
     either, found = first + second - shared, []
     for seed in range(400):
         a, b = (gs.ThetaSketch(size=128, delta=0.05, seed=seed) for _ in range(2))
-        a.update(np.arange(first)), b.update(np.arange(first - shared, either))
+        for _ in range(2):  # With no repeats, the rows would cap the estimate, and so bias it.
+            a.update(np.arange(first)), b.update(np.arange(first - shared, either))
         sets = a, a | b, a & b, a.without(b), b.without(a)
         found.append([a.jaccard(b), *(each.count() for each in sets)])
     exact = shared / either, first, either, shared, first - shared, second - shared

@@ -1,0 +1,1 @@
+from gpusketch.primitives.add_product.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.larger_than.reference import *

@@ -1,0 +1,1 @@
+from gpusketch.primitives.misfit.reference import *

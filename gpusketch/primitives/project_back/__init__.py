@@ -1,0 +1,1 @@
+from gpusketch.primitives.project_back.reference import *

@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.linalg
+from scipy import sparse
+
+import gpusketch as gs
+from gpusketch.linalg import lstsq
+
+norm = np.linalg.norm
+
+
+def problem(condition, residual, m=20_000, n=30, seed=0):
+    """A, b and the exact x, with A and x of length 1."""
+    random = np.random.default_rng(seed)
+    U, V = (np.linalg.qr(random.standard_normal(shape))[0] for shape in ((m, n + 1), (n, n)))
+    A, x = U[:, :n] * np.geomspace(1, 1 / condition, n) @ V.T, random.standard_normal(n)
+    return A, A @ x / norm(x) + residual * U[:, n], x / norm(x)
+
+
+def backward_error(A, b, x):
+    """Karlson and Waldén's estimate, which is within a factor of 1.5, in extended precision."""
+    r = b - A.astype(np.longdouble) @ x
+    _, s, Vt = np.linalg.svd(A, full_matrices=False)
+    return float(norm(Vt @ (A.T @ r) / np.hypot(s * norm(x), norm(r))) / s[0])
+
+
+@pytest.mark.parametrize("condition", [1, 1e5, 1e10])
+@pytest.mark.parametrize("residual", [0, 1e-8, 1e-3, 1])
+def test_it_is_as_accurate_as_lapack(condition, residual, host):
+    for seed in range(2):
+        A, b, exact = problem(condition, residual, seed=seed)
+        found, theirs = lstsq(A, b, backend=host), scipy.linalg.lstsq(A, b)[0]
+        assert backward_error(A, b, found.x) < 1e-15
+        wedin = 2.0**-53 * condition * (1 + condition * residual)
+        assert norm(found.x - exact) <= 10 * max(norm(theirs - exact), wedin / 10, 1e-15)
+        assert (found.rank, found.residual) == (30, pytest.approx(residual, rel=1e-6, abs=1e-14))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9])
+@pytest.mark.parametrize("epsilon", [None, 0.1])
+def test_a_coherent_matrix(noise, epsilon):
+    random = np.random.default_rng(0)
+    A, b = np.eye(30_000, 120) + noise * random.standard_normal((30_000, 120)), np.zeros(30_000)
+    b[:240] = random.standard_normal(240)
+    best = scipy.linalg.lstsq(A, b)[0]
+    for seed in range(5):
+        found = lstsq(A, b, epsilon=epsilon, seed=seed)
+        assert found.rank == 120
+        assert norm(b - A @ found.x) <= (1 + (epsilon or 1e-14)) * norm(b - A @ best)
+        assert epsilon or norm(found.x - best) < 1e-13
+
+
+@pytest.mark.parametrize("epsilon", [1, 0.1, 1e-4])
+def test_epsilon_bounds_the_residual(epsilon):
+    A, b, _ = problem(1e6, 1)
+    for seed in range(30):
+        found = lstsq(A, b, epsilon=epsilon, seed=seed)
+        assert norm(b - A @ found.x) == pytest.approx(found.residual)
+        assert found.residual <= 1 + epsilon
+        assert found.iterations <= 4
+
+
+@pytest.mark.parametrize("shape", [(1300, 4), (30, 4), (3, 5)])
+@pytest.mark.parametrize(
+    "wrap", [np.asarray, np.asfortranarray, sparse.csc_array, pd.DataFrame, np.float32]
+)
+def test_containers_shapes_and_several_sides(wrap, shape, backend):
+    random = np.random.default_rng(0)
+    A, B = random.integers(-3, 4, shape) * 1.0, random.standard_normal((shape[0], 2)) * [1, 0]
+    found, expected = lstsq(wrap(A), B, backend=backend), scipy.linalg.lstsq(A, B)[0]
+    assert found.x == pytest.approx(expected, abs=1e-13)
+    assert found.residual == pytest.approx(norm(B - A @ expected, axis=0), abs=1e-12)
+
+
+@pytest.mark.cuda
+def test_device_data_stays_there(cupy):
+    A, b, exact = problem(100, 0.1, 1300, 4)
+    assert lstsq(cupy.asarray(A), cupy.asarray(b), backend="cuda").x.get() == pytest.approx(exact)
+
+
+def test_tensors_give_tensors(torch):
+    A, b, exact = map(torch.from_numpy, problem(100, 0.1, 1300, 4))
+    assert torch.allclose(lstsq(A, b).x, exact)
+
+
+def test_a_deficient_rank_gets_the_least_norm():
+    random = np.random.default_rng(0)
+    levels, x = np.eye(4)[random.integers(0, 4, 9000)], random.standard_normal((9000, 2))
+    A, b = np.c_[np.ones(9000), levels, x, x @ [1e3, 3], 0 * x], random.standard_normal(9000)
+    found = lstsq(A, b)
+    assert (found.rank, found.x) == (6, pytest.approx(np.linalg.pinv(A, 1e-12) @ b, abs=1e-11))
+    assert (lstsq(0 * A, b).x == 0).all()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-9, 1e120, 1e200])
+def test_units_do_not_matter(scale):
+    A, b, exact = problem(10, 1, 3000, 3)
+    assert lstsq(A * [1, scale, 1], b).x * [1, scale, 1] == pytest.approx(exact, rel=1e-11)
+    found = lstsq(A, b * scale)
+    assert (found.x / scale, found.residual / scale) == (
+        pytest.approx(exact, rel=1e-11),
+        pytest.approx(1),
+    )
+
+
+def test_refusals():
+    A, b, _ = problem(1e3, 1, 3000, 5)
+    with pytest.raises(gs.UndecidedError, match="did not converge in 2 iterations"):
+        lstsq(A, b, max_iterations=2)
+    with pytest.raises(gs.InvalidValueError, match="3000 rows"):
+        lstsq(A, b[1:])
+    with pytest.raises(gs.InvalidValueError, match="must be a matrix"):
+        lstsq(b, b)
+    A[7, 2] = np.inf
+    for rows in (3000, 20):
+        with pytest.raises(gs.InvalidValueError, match="inf in row 7, column 2"):
+            lstsq(A[:rows], b[:rows])

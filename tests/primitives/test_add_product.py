@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+
+from gpusketch.arrays import Triplets
+from gpusketch.primitives.add_product import add_product
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("form", ["plain", "other type", "triplets"])
+def test_it_adds_a_multiple_of_the_product(form, dtype, run):
+    left, right = (np.random.default_rng(0).integers(-3, 4, shape) for shape in ((30, 7), (7, 3)))
+    rows, columns = map(np.ascontiguousarray, left.nonzero())
+    given = {
+        "plain": left.astype(dtype),
+        "other type": left,
+        "triplets": Triplets(rows, columns, left[rows, columns]),
+    }
+    sums = np.ones((30, 3), dtype)
+    run(add_product, given[form], right.astype(dtype), sums, -2)
+    assert (sums == 1 - 2 * left @ right).all()

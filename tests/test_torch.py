@@ -1,0 +1,164 @@
+import copy
+import doctest
+import importlib
+import pickle
+
+import numpy as np
+import pytest
+
+import gpusketch as gs
+from tests.helpers import PROJECTIONS, assert_product
+
+pytestmark = pytest.mark.xdist_group("torch")
+
+
+@pytest.fixture
+def Project(torch):
+    torch.manual_seed(0)
+    torch.compiler.reset()
+    return importlib.import_module("gpusketch.torch").Project
+
+
+def stored(torch, projection, n_features):
+    return torch.from_numpy(projection.matrix(n_features).T)
+
+
+@pytest.mark.parametrize("make", PROJECTIONS.values(), ids=PROJECTIONS)
+def test_derivatives_of_any_order(make, Project, torch, backend):
+    layer, x = (
+        Project(make(3, backend=backend)),
+        torch.randn(2, 1, 4, dtype=torch.float64, requires_grad=True),
+    )
+    assert torch.allclose(layer(x), x @ stored(torch, layer.projection, 4))
+    assert torch.autograd.gradcheck(
+        layer, x, fast_mode=True, check_forward_ad=True, nondet_tol=1e-12
+    )
+    assert torch.autograd.gradgradcheck(lambda x: layer(x) ** 2, x, fast_mode=True, nondet_tol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["float16", "bfloat16", "float32", "float64"])
+@pytest.mark.parametrize("projection", [gs.SparseProjection(6), gs.StableProjection(6, 0.7)])
+def test_opcheck(projection, dtype, Project, torch):
+    for operator, width in ((torch.ops.gpusketch.project, 9), (torch.ops.gpusketch.adjoint, 6)):
+        x = torch.randn(2, 3, width, dtype=getattr(torch, dtype), requires_grad=True)
+        assert set(
+            torch.library.opcheck(operator, (x, projection._recipe, 5, 9, False)).values()
+        ) == {"SUCCESS"}
+
+
+def test_function_transforms(Project, torch):
+    layer, x = Project(gs.GaussianProjection(3)), torch.randn(7, 5, dtype=torch.float64)
+    M = stored(torch, layer.projection, 7)
+    assert torch.allclose(torch.vmap(layer, 1)(x), x.T @ M)
+    for jacobian in (torch.func.jacrev, torch.func.jacfwd):
+        assert torch.allclose(jacobian(layer)(x[:, 0]), M.T)
+    assert torch.allclose(
+        torch.func.hessian(lambda x: layer(x).square().sum())(x[:, 0]), 2 * M @ M.T
+    )
+    assert torch.allclose(torch.vmap(layer.projection.transform, 1)(x), x.T @ M)
+    assert torch.allclose(
+        torch.vmap(lambda y: layer.projection.adjoint(y, 7))(x[:, :3]), x[:, :3] @ M.T
+    )
+
+
+def test_per_sample_gradients_equal_their_joined_form(Project, torch):
+    model = torch.nn.Sequential(
+        torch.nn.Conv1d(2, 3, 3), torch.nn.Flatten(-2), torch.nn.Linear(9, 1)
+    )
+    weights = {name: each.detach() for name, each in model.named_parameters()}
+    gradient = torch.func.grad(lambda w, x: torch.func.functional_call(model, w, x).sum())
+    gradients = torch.vmap(gradient, (None, 0))(weights, torch.randn(4, 2, 5))
+    joined = torch.cat([each.flatten(1) for each in gradients.values()], 1)
+    for projection in (gs.SparseProjection(8), gs.HadamardProjection(8, joined.shape[1])):
+        for given in (gradients, list(gradients.values()), [joined[:, 0], {"rest": joined[:, 1:]}]):
+            assert_product(
+                Project(projection)(given).numpy(), joined, projection.matrix(joined.shape[1])
+            )
+
+
+def test_a_whole_graph_compiles(Project, torch):
+    def loss(layer, x):
+        return layer({"a": x[:, :4], "b": x[:, 4:]}).square().sum()
+
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    for seed, width in ((0, 9), (1, 9), (2**64 - 1, 9), (0, 12)):
+        layer, x = (
+            Project(gs.SparseProjection(5, seed=seed)),
+            torch.randn(3, width, dtype=torch.float64, requires_grad=True),
+        )
+        M = stored(torch, layer.projection, width)
+        assert torch.allclose(torch.autograd.grad(compiled(layer, x), x)[0], 2 * x @ M @ M.T)
+
+
+def test_plain_transform_compiles(Project, torch):
+    x = torch.randn(6, 9, dtype=torch.float64)
+    whole = torch.compile(
+        lambda p, x: p.adjoint(p.transform(x), 9), fullgraph=True, backend="aot_eager"
+    )
+    broken = torch.compile(
+        lambda p, x, out: p.transform(x.numpy(), out=out.numpy(), axis=0), backend="aot_eager"
+    )
+    for projection in (gs.GaussianProjection(5), gs.GaussianProjection(5, seed=1)):
+        M = stored(torch, projection, 9)
+        assert torch.allclose(whole(projection, x), x @ M @ M.T)
+        assert np.allclose(broken(projection, x, x.new_zeros(5, 9)), M[:6].T @ x)
+    with pytest.raises(gs.InvalidValueError, match="NaN"):
+        whole(projection, x * np.nan)
+
+
+@pytest.mark.parametrize("dtype", ["float16", "bfloat16"])
+def test_autocast(dtype, Project, torch):
+    dtype, linear = getattr(torch, dtype), torch.nn.Linear(4, 40)
+    layer, x = Project(gs.RademacherProjection(8)), torch.randn(3, 4)
+    with torch.autocast("cpu", dtype):
+        images = layer(hidden := linear(x))
+    hidden.retain_grad()
+    images.sum().backward()
+    assert (hidden.dtype, images.dtype, hidden.grad.dtype) == (dtype, torch.float32, dtype)
+    assert_product(images.detach().numpy(), hidden.detach().double(), layer.projection.matrix(40))
+    assert Project(layer.projection, dtype=dtype)(hidden).dtype == dtype
+
+
+def test_it_has_no_state_and_pickles(Project, torch):
+    layer, x = Project(gs.AchlioptasProjection(4, 0.5, seed=9)), torch.randn(2, 30)
+    assert not layer.state_dict()
+    for twin in (pickle.loads(pickle.dumps(layer)), copy.deepcopy(layer)):
+        assert torch.equal(twin(x), layer(x))
+    assert layer(x[:0]).shape == (0, 4)
+    assert doctest.testmod(importlib.import_module("gpusketch.torch")) == (0, 3)
+
+
+def test_refusals(Project, torch):
+    projection, x = gs.SparseProjection(4), torch.ones(2, 9, requires_grad=True)
+    with pytest.raises(gs.InvalidValueError, match=r"gpusketch\.torch\.Project"):
+        projection.transform(x)
+    with torch.no_grad():
+        assert torch.equal(projection.transform(x), Project(projection)(x))
+    for given, message in (
+        ([x, x[:1]], "batch of 2"),
+        ({}, "empty"),
+        ({"a": None}, "NoneType"),
+        (x[0, 0], "one axis"),
+    ):
+        with pytest.raises(gs.SketchError, match=message):
+            Project(projection)(given)
+
+
+@pytest.mark.cuda
+@pytest.mark.hardware
+@pytest.mark.parametrize("make", PROJECTIONS.values(), ids=PROJECTIONS)
+def test_on_a_gpu_it_follows_the_stream_and_does_not_wait(make, Project, torch, launches):
+    if not torch.cuda.is_available():
+        pytest.skip("this PyTorch has no CUDA")
+    layer, source = Project(make(64, backend="cuda")), torch.randn(8, 3000, device="cuda")
+    with torch.cuda.stream(stream := torch.cuda.Stream()):
+        for cycles in (0, 10**9):  # The first round compiles and allocates.
+            torch.cuda.synchronize()
+            torch.cuda._sleep(cycles)
+            x = (source + cycles % 7).requires_grad_()
+            images = layer(x)
+            (gradient,) = torch.autograd.grad(images, x, images)
+        assert not stream.query()
+        images, M = images.detach().cpu().numpy(), layer.projection.matrix(3000)
+        assert_product(images, x.detach().cpu(), M)
+        assert_product(gradient.cpu().numpy(), images, M.T)
