@@ -16,6 +16,7 @@ from gpusketch.backends import resolve
 
 Call: TypeAlias = Callable[[], object]
 _lines: list[str] = []
+_BEST_KERNELS = {"avx512": ("SkylakeX", "Cooperlake", "SapphireRapids"), "avx2": ("Haswell", "Zen")}
 
 
 class Race:
@@ -74,6 +75,18 @@ def backend(request: pytest.FixtureRequest) -> str:
     if request.param == "cuda" and gpu_name() is None:
         pytest.skip("no real GPU")
     return str(request.param)
+
+
+@pytest.fixture(scope="session")
+def best_blas() -> None:
+    from threadpoolctl import threadpool_info
+
+    cpu: Any = resolve("cpu")
+    for library in threadpool_info():
+        if library["internal_api"] == "openblas":
+            kernel = library["architecture"]
+            report(f"OpenBLAS {library['version']}: {kernel}, {library['num_threads']} threads")
+            assert kernel in _BEST_KERNELS.get(cpu.instruction_set, kernel), "the peer is slowed"
 
 
 def gpu_name() -> str | None:

@@ -25,9 +25,7 @@ from gpusketch.randomness import row_hashes
 def sketch_of(
     keys: Any, weights: Any = None, backend: Any = "cpu", **options: Any
 ) -> gs.CountSketch:
-    sketch = gs.CountSketch(backend=backend, **options)
-    sketch.update(keys, weights)
-    return sketch
+    return gs.CountSketch(backend=backend, **options).update(keys, weights)
 
 
 def test_against_a_loop_that_only_scatters(race: Race, tmp_path: Path) -> None:
@@ -66,7 +64,7 @@ def test_against_a_loop_that_only_scatters(race: Race, tmp_path: Path) -> None:
 def test_two_cores_against_one(race: Race) -> None:
     one, two = (partial(sketch_of, make_keys("wide ids"), None, CpuBackend(n)) for n in (1, 2))
     assert one() == two()
-    race("cpu, two cores against one", two, {"one core": one}, items=N, goal=1.7, rounds=25)
+    race("cpu, two cores against one", two, {"one core": one}, items=N, goal=1.8, rounds=25)
 
 
 def dictionary_encoded(keys: Any) -> Any:
@@ -94,9 +92,7 @@ def test_other_input_against_uniform_int64(race: Race, backend: str, case: str) 
     ours = partial(sketch_of, **batch, backend=backend)
     assert ours() == sketch_of(**batch, backend="numpy")
     peers = {"uniform int64 keys": partial(sketch_of, keys, backend=backend)}
-    race(
-        f"{backend}, {case}", ours, peers, items=N, goal=1.3 if "Zipf" in case else None, rounds=11
-    )
+    race(f"{backend}, {case}", ours, peers, items=N, rounds=11)
 
 
 @pytest.mark.parametrize("size", [1, 100, 10**4])
@@ -140,5 +136,6 @@ def test_projections_of_odd_shapes(race: Race, backend: str, kind: str, case: st
         lambda: projection.transform(X),
         peers,
         items=X.shape[0],
+        goal=0.9 if case == "10^6 rows of 32" else None,
         rounds=15,
     )

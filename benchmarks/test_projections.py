@@ -9,29 +9,15 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 from sklearn.random_projection import GaussianRandomProjection, SparseRandomProjection
-from threadpoolctl import threadpool_info
 
 import gpusketch as gs
 from benchmarks.conftest import Race, report
 from benchmarks.memory import added_memory, in_new_process
-from gpusketch.backends.cpu import INSTRUCTION_SETS
 from gpusketch.projections.kinds import make_projection
 
 K = 1024
 GOALS = {"gaussian": 1.05, "rademacher": 1.8, "achlioptas": 1.8, "sparse": 6, "hadamard": 10}
-BEST_KERNELS = {
-    "avx512": ("SkylakeX", "Cooperlake", "SapphireRapids"),
-    "avx2": ("Haswell", "Zen"),
-}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _blas_runs_its_best_kernel() -> None:
-    for library in threadpool_info():
-        if library["internal_api"] == "openblas":
-            kernel = library["architecture"]
-            report(f"OpenBLAS {library['version']}: {kernel}, {library['num_threads']} threads")
-            assert kernel in BEST_KERNELS.get(INSTRUCTION_SETS[0], kernel), "the peer is slowed"
+pytestmark = pytest.mark.usefixtures("best_blas")
 
 
 @cache
