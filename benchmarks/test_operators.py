@@ -52,11 +52,8 @@ def test_adjoint(race: Race, backend: str, kind: str, shape: tuple[int, int]) ->
 def test_sparse_beyond_the_cache(race: Race, backend: str) -> None:
     X, projection = normal(8, 8_000_000), gs.SparseProjection(2048, backend=backend)
     short = X[:, :500_000].copy()
-    assert (
-        error := np.abs(
-            norm(projection.transform(X), axis=1) / norm(X.astype(float), axis=1) - 1
-        ).max()
-    ) < 0.07
+    error = np.abs(norm(projection.transform(X), axis=1) / norm(X.astype(float), axis=1) - 1).max()
+    assert error < 0.07
     peers = {
         "itself at 500,000, 16 times": lambda: [projection.transform(short) for _ in range(16)]
     }
@@ -120,7 +117,8 @@ def test_least_squares(race: Race, backend: str, epsilon: float | None, goal: fl
     A, b, best = tall_problem()
 
     def errors(x: Any) -> str:
-        return f"x off by {norm(x - best) / norm(best):.0e}, residual by {norm(b - A @ x) / norm(b - A @ best) - 1:.0e}"
+        excess = norm(b - A @ x) / norm(b - A @ best) - 1
+        return f"x off by {norm(x - best) / norm(best):.0e}, residual by {excess:.0e}"
 
     def by_normal_equations() -> Any:
         return linalg.cho_solve(linalg.cho_factor(A.T @ A), A.T @ b)

@@ -39,7 +39,7 @@ endfunction()
 add_module(baseline)
 if(NOT MSVC AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64"
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_module(avx2 -mavx2 -mf16c -mbmi -mbmi2 -mlzcnt -mpopcnt)
+  add_module(avx2 -mavx2 -mf16c -mfma -mbmi -mbmi2 -mlzcnt -mpopcnt)
   add_module(avx512 -mavx512f -mavx512dq -mavx512bw -mavx512vl -mavx512cd
     -mbmi -mbmi2 -mlzcnt -mpopcnt -mprefer-vector-width=512)
   target_compile_definitions(_native_baseline PRIVATE GS_X86)

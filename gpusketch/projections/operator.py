@@ -47,7 +47,7 @@ class Operator:
         most = sys.maxsize if is_resident else backend.block_cells
         if dtype.itemsize == 2 and self.matrix.is_of_signs:
             tensor_cores_work(backend)
-        tiles = tile_type(backend, self.matrix, shape, dtype, sums.dtype)
+        tiles = tile_type(backend, self.matrix, shape, dtype, sums.dtype, offset)
         parts: Iterable[tuple[range, MatrixBlock | None]]
         if tiles is None:
             cuts = slices(self.columns, most // min(len(sums), ROWS_THAT_SHARE_ENTRIES))

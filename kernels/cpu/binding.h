@@ -86,6 +86,11 @@ struct Output {
   template <class... Sizes>
   Output(Unset, Sizes... shape) : Output("empty", nb::make_tuple(shape...)) {}
 
+  // It gives the rest of the memory back. Nothing else may refer to the array.
+  nb::object first(i64 count) const {
+    return array.attr("resize")(count, nb::arg("refcheck") = false), array;
+  }
+
  private:
   Output(const char* maker, nb::tuple shape) {
     const char kind[] = {kIsReal<T> ? 'f' : std::is_signed_v<T> ? 'i' : 'u', '0' + sizeof(T), 0};

@@ -120,8 +120,9 @@ static int load_present(const Updates& updates, i64 first, i64 end, u64* __restr
   const int kept = places_of_zeros(updates.missing.data + first, count, own);
   if (places) memcpy(places, own, kept);
   u64 all_keys[kBlock];
-  const u64* source = reinterpret_cast<const u64*>(updates.keys.data) + first;
-  if (updates.keys.stride != 8) widen(updates.keys, first, count, all_keys), source = all_keys;
+  const bool is_wide = updates.keys.stride == 8;
+  const u64* source = is_wide ? reinterpret_cast<const u64*>(updates.keys.data) + first : all_keys;
+  if (!is_wide) widen(updates.keys, first, count, all_keys);
   for (int i = 0; i < kept; ++i) keys[i] = source[own[i]];
   if (!updates.weights.data) return load_weights(unmasked, first, kept, weights), kept;
   Counter all_weights[kBlock];

@@ -17,7 +17,10 @@ class TextBlock {
 
   // The bytes before the key may be read, from `low` on.
   void set_text(int i, const u8* key, u64 length, const u8* low) {
-    if (u64 bits; parse_printed_integer(key, length, bits)) return set_integer(i, bits);
+    // Eight bytes at once, or hexadecimal ids would mispredict at their first letter.
+    const bool has_letter = length >= 8 && (xxh64::read<u64>(key) & 0xC0C0C0C0C0C0C0C0);
+    if (u64 bits; !has_letter && parse_printed_integer(key, length, bits))
+      return set_integer(i, bits);
     const u64 rest = lengths_[i] = length % 8;
     const u8* end = key + length;
     states_[i] = xxh64::absorb_words(key, length, kTextTag), tails_[i] = 0;

@@ -7,14 +7,55 @@ namespace gs {
 
 constexpr int kKeyRun = 256;
 
+// Several vectors as one word, since a draw is one long chain that alone leaves the processor idle.
+struct Braid {
+  static constexpr int kStrands = 4;
+  Lanes strands[kStrands];
+
+  Braid() = default;
+  explicit Braid(u64 word) {
+    for (Lanes& each : strands) each = Lanes(word);
+  }
+
+  template <class Make>
+  static Braid of(Make make) {
+    Braid made;
+    GS_UNROLL
+    for (int i = 0; i < kStrands; ++i) made.strands[i] = make(i);
+    return made;
+  }
+
+  Braid operator^(Braid b) const {
+    return of([&](int i) { return strands[i] ^ b.strands[i]; });
+  }
+  Braid operator&(Braid b) const {
+    return of([&](int i) { return strands[i] & b.strands[i]; });
+  }
+  Braid operator>>(int bits) const {
+    return of([&](int i) { return strands[i] >> bits; });
+  }
+  Braid operator<<(int bits) const {
+    return of([&](int i) { return strands[i] << bits; });
+  }
+};
+
+GS_INLINE Braid multiply32(Braid a, Braid b) {
+  return Braid::of([&](int i) { return multiply32(a.strands[i], b.strands[i]); });
+}
+
 struct RunDraws {
   alignas(Lanes) u64 words[2][kKeyRun];
 
-  RunDraws(const Matrix matrix, u64 first_key, int count, u32 index) {
-    Lanes keys = lane_numbers() + Lanes(first_key);
-    for (int i = 0; i < count; i += kLanes, keys = keys + Lanes(kLanes)) {
-      const Draw<Lanes> draw = philox(matrix.seed, u32(matrix.law), keys, Lanes(index));
-      store_lanes(words[0] + i, draw.first), store_lanes(words[1] + i, draw.second);
+  GS_APART RunDraws(const Matrix matrix, u64 first_key, int count, u32 index) {
+    for (int at = 0; at < count; at += Braid::kStrands * kLanes) {
+      const Braid keys =
+          Braid::of([&](int i) { return lane_numbers() + Lanes(first_key + at + i * kLanes); });
+      const Draw<Braid> draw = philox(matrix.seed, u32(matrix.law), keys, Braid(index));
+      GS_UNROLL
+      for (int i = 0; i < Braid::kStrands; ++i) {
+        store_lanes(words[0] + at + i * kLanes, draw.first.strands[i]);
+        store_lanes(words[1] + at + i * kLanes, draw.second.strands[i]);
+      }
     }
   }
 

@@ -15,12 +15,18 @@ class LeastHashes {
         recent_(size_t(1) << bits_for(std::min<i64>(8 * count, rows)), ~0ULL) {}
 
   GS_APART void take(const u64* words, int length) {
-    u64 passed[kBlock], below = below_, any = 0;
-    for (int i = 0; i < length; ++i) any |= (words[i] >> 1) - below;
-    if (any >> 63 == 0) return;
+    constexpr int kTogether = 16;
+    u64 passed[kBlock], below = below_;
     int n_passed = 0;
-    for (int i = 0; i < length; ++i)
-      passed[n_passed] = words[i] >> 1, n_passed += words[i] >> 1 < below;
+    for (int first = 0; first < length; first += kTogether) {
+      const int end = std::min(first + kTogether, length);
+      u64 any = end - first < kTogether ? ~0ULL : 0;
+      if (!any) {
+        for (int i = 0; i < kTogether; ++i) any |= (words[first + i] >> 1) - below;
+      }
+      for (int i = first; any >> 63 && i < end; ++i)
+        passed[n_passed] = words[i] >> 1, n_passed += words[i] >> 1 < below;
+    }
     for (int i = 0; i < n_passed; ++i) {
       // A repeat is most often found in one of two neighbouring slots.
       const size_t slot = passed[i] & (recent_.size() - 1);
@@ -52,12 +58,13 @@ nb::tuple least_hashes(const Backend& backend, const MixKeys& mix_keys,
   without_gil([&] {
     in_parallel(threads, [&](int part) {
       LeastHashes least(below, count, updates.length);
-      for_each_placed<double>(
-          updates, {}, share_of(updates.length, part, threads), 0, 1,
-          [&, key](int length, u64* __restrict keys, const double*, const i32*) {
-            for (int i = 0; mixes && i < length; ++i) keys[i] = mix(keys[i], key);
-            least.take(keys, length);
-          });
+      for_each_placed<double>(updates, {}, share_of(updates.length, part, threads), 0, 1,
+                              [&, key](int length, const u64* keys, const double*, const i32*) {
+                                u64 hashes[kBlock];
+                                for (int i = 0; mixes && i < length; ++i)
+                                  hashes[i] = mix(keys[i], key);
+                                least.take(mixes ? hashes : keys, length);
+                              });
       parts[part] = std::move(least.kept);
     });
   });

@@ -13,7 +13,7 @@ static std::vector<std::string> instruction_sets() {
       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")) {
     names.push_back("avx512");
   }
-  // Every processor with AVX2 has F16C too.
+  // Every processor with AVX2 has F16C and FMA too.
   if (has_bmi && __builtin_cpu_supports("avx2")) names.push_back("avx2");
 #endif
   names.push_back("baseline");

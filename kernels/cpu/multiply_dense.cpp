@@ -29,7 +29,8 @@ void multiply_short(const Backend& backend, const Array<const T, 2>& tile, const
             for (i64 feature = 0; feature < n_features; ++feature, entries += pitch) {
               prefetch(ahead + feature * sizeof(Pack<T>));
               GS_UNROLL
-              for (int i = 0; i < kSideBySide; ++i) some[i] += features[feature] * entries[i];
+              for (int i = 0; i < kSideBySide; ++i)
+                some[i] = multiply_add<T>(features[feature], entries[i], some[i]);
             }
             GS_UNROLL
             for (int i = 0; i < kSideBySide; ++i) totals[first + i] = some[i];

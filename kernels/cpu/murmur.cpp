@@ -20,7 +20,21 @@ void hash_numbers(const Column& numbers, Range span, u64* __restrict out) {
     } else {
       widen(numbers, first, count, words);
     }
-    for (int i = 0; i < count; ++i) out[first + i] = murmur_of_word(words[i], kIsCoupon);
+    // A pass for each step, as the processor cannot see past the whole chain.
+    u64 halves[2][kBlock];
+    for (int i = 0; i < count; ++i) {
+      Murmur hash;
+      hash.take_tail(words[i], 0, 8);
+      halves[0][i] = hash.first, halves[1][i] = hash.second;
+    }
+    for (u64* half : halves) {
+      for (int i = 0; i < count; ++i) half[i] = Murmur::avalanche(half[i]);
+    }
+    for (int i = 0; i < count; ++i) {
+      Murmur hash{halves[0][i], halves[1][i]};
+      hash.cross();
+      out[first + i] = hash.word(kIsCoupon);
+    }
   }
 }
 

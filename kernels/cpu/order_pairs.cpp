@@ -1,5 +1,8 @@
 // Orders rows by group, by counting, and then each group's by key.
+#include <array>
+#include <atomic>
 #include <numeric>
+#include <utility>
 
 #include "binding.h"
 
@@ -8,7 +11,7 @@ namespace {
 
 struct KeyedRow {
   u64 key;
-  i64 row;
+  i64 payload;
 
   bool operator<(const KeyedRow& other) const { return key < other.key; }
 };
@@ -41,41 +44,171 @@ void sort_run(KeyedRow* rows, i64 length, std::vector<KeyedRow>& spare) {
   }
 }
 
+// Rows, dealt out to piles of neighbouring groups that are small enough to sort in the cache.
+class Piles {
+ public:
+  static constexpr int kPiles = 512;
+  std::vector<i64> starts;
+
+  // payload(i) goes with row i.
+  template <class Payload>
+  Piles(const Backend& backend, const Array<const i32, 1>& groups, const Array<const u64, 1>& keys,
+        i64 n_groups, Payload payload)
+      : starts(kPiles + 1),
+        length_(keys.size()),
+        threads_(threads_for(length_, backend.threads)),
+        rows_(kUnset, 2 * length_),
+        groups_(kUnset, length_) {
+    require(i64(groups.size()) == length_, "the groups do not fit");
+    const WithoutGil released;
+    while (n_groups >> shift_ >= kPiles) ++shift_;
+    const i32* group = groups.data();
+    std::vector<std::array<i64, kPiles>> next(threads_);
+    in_parallel(threads_, [&](int part) {
+      for (auto [i, end] = share_of(length_, part, threads_); i < end; ++i) {
+        require(u64(group[i]) < u64(n_groups), "a group is out of range");
+        ++next[part][group[i] >> shift_];
+      }
+    });
+    for (int pile = 0; pile < kPiles; ++pile) {
+      starts[pile + 1] = starts[pile];
+      for (auto& own : next) starts[pile + 1] += std::exchange(own[pile], starts[pile + 1]);
+    }
+    in_parallel(threads_, [&](int part) {
+      for (auto [i, end] = share_of(length_, part, threads_); i < end; ++i) {
+        const i64 place = next[part][group[i] >> shift_]++;
+        rows()[place] = {keys.data()[i], payload(i)}, groups_.data[place] = group[i];
+      }
+    });
+  }
+
+  KeyedRow* rows() const { return reinterpret_cast<KeyedRow*>(rows_.data); }
+  i32* groups() const { return groups_.data; }
+
+  // Calls visit(pile) on some thread.
+  template <class Visit>
+  void for_each(Visit visit) const {
+    const WithoutGil released;
+    std::atomic<int> next{0};
+    in_parallel(threads_, [&](int) {
+      for (int pile; (pile = next++) < kPiles;) {
+        if (starts[pile] < starts[pile + 1]) visit(pile);
+      }
+    });
+  }
+
+  // Calls visit(group, its rows in order of key, their count). The pile's own room is then free.
+  template <class Visit>
+  void sort(int pile, Visit visit) const {
+    const i32 base = pile << shift_;
+    std::vector<i64> ends((i64(1) << shift_) + 1);
+    for (i64 i = starts[pile]; i < starts[pile + 1]; ++i) ++ends[groups()[i] - base + 1];
+    std::partial_sum(ends.begin(), ends.end(), ends.begin());
+    std::vector<KeyedRow> sorted(ends.back()), spare;
+    for (i64 i = starts[pile]; i < starts[pile + 1]; ++i)
+      sorted[ends[groups()[i] - base]++] = rows()[i];
+    for (i64 g = 0, start = 0; g < i64(1) << shift_; start = ends[g++]) {
+      if (ends[g] - start > 1) sort_run(&sorted[start], ends[g] - start, spare);
+      visit(i32(base + g), sorted.data() + start, ends[g] - start);
+    }
+  }
+
+ private:
+  i64 length_;
+  int threads_, shift_ = 0;
+  Output<u64> rows_;
+  Output<i32> groups_;
+};
+
 nb::object order_pairs(const Backend& backend, const Array<const i32, 1>& groups,
                        const Array<const u64, 1>& keys, i64 n_groups) {
-  const i64 length = keys.size();
-  const i32* group = groups.data();
-  require(i64(groups.size()) == length &&
-              std::all_of(group, group + length, [=](i32 g) { return g >= 0 && g < n_groups; }),
-          "the groups do not fit");
-  const Output<i64> order(kUnset, length);
-  without_gil([&] {
-    std::vector<i64> starts(n_groups + 1);
-    for (i64 i = 0; i < length; ++i) ++starts[group[i] + 1];
-    std::partial_sum(starts.begin(), starts.end(), starts.begin());
-    share_out(length, threads_for(length, backend.threads), [&](Range share) {
-      const auto group_at = [&](i64 at) {
-        return std::lower_bound(starts.begin(), starts.end(), at) - starts.begin();
-      };
-      const i64 first = group_at(share.begin), last = group_at(share.end), base = starts[first];
-      const std::unique_ptr<KeyedRow[]> rows(new KeyedRow[starts[last] - base]);
-      std::vector<i64> next(starts.begin() + first, starts.begin() + last);
-      for (i64 i = 0; i < length; ++i) {
-        if (u64(group[i] - first) < u64(last - first))
-          rows[next[group[i] - first]++ - base] = {keys.data()[i], i};
-      }
-      std::vector<KeyedRow> spare;
-      for (i64 g = first; g < last; ++g) {
-        if (starts[g + 1] - starts[g] > 1)
-          sort_run(&rows[starts[g] - base], starts[g + 1] - starts[g], spare);
-      }
-      for (i64 i = base; i < starts[last]; ++i) order.data[i] = rows[i - base].row;
+  const Piles piles(backend, groups, keys, n_groups, [](i64 row) { return row; });
+  const Output<i64> order(kUnset, keys.size());
+  piles.for_each([&](int pile) {
+    i64* next = order.data + piles.starts[pile];
+    piles.sort(pile, [&](i32, const KeyedRow* rows, i64 count) {
+      for (i64 i = 0; i < count; ++i) *next++ = rows[i].payload;
     });
   });
   return order.array;
 }
 
-const Export kOrderPairs("order_pairs", order_pairs);
+template <class Total>
+nb::tuple sum_pairs(const Backend& backend, const Array<const i32, 1>& groups,
+                    const Array<const u64, 1>& keys, const Array<const Total, 1>& totals,
+                    i64 n_groups) {
+  using Sum = std::conditional_t<kIsReal<Total>, double, u64>;
+  require(totals.size() == keys.size(), "the totals do not fit");
+  const Piles piles(backend, groups, keys, n_groups,
+                    [&](i64 row) { return bit_cast<i64>(Sum(totals.data()[row])); });
+  std::vector<i64> kept(Piles::kPiles + 1);
+  piles.for_each([&](int pile) {
+    i64 next = piles.starts[pile];
+    piles.sort(pile, [&](i32 group, const KeyedRow* rows, i64 count) {
+      Sum sum = 0;
+      for (i64 i = 0; i < count; ++i) {
+        sum += bit_cast<Sum>(rows[i].payload);
+        if (i + 1 < count && rows[i + 1].key == rows[i].key) continue;
+        piles.rows()[next] = {rows[i].key, bit_cast<i64>(sum)}, piles.groups()[next] = group;
+        next += std::exchange(sum, 0) != 0;
+      }
+    });
+    kept[pile + 1] = next - piles.starts[pile];
+  });
+  std::partial_sum(kept.begin(), kept.end(), kept.begin());
+  const Output<i32> new_groups(kUnset, kept.back());
+  const Output<u64> new_keys(kUnset, kept.back());
+  const Output<Total> new_totals(kUnset, kept.back());
+  piles.for_each([&](int pile) {
+    for (i64 from = piles.starts[pile], to = kept[pile]; to < kept[pile + 1]; ++from, ++to) {
+      new_groups.data[to] = piles.groups()[from], new_keys.data[to] = piles.rows()[from].key;
+      new_totals.data[to] =
+          sizeof(Total) == 1 ? 1 : Total(bit_cast<Sum>(piles.rows()[from].payload));
+    }
+  });
+  return nb::make_tuple(new_groups.array, new_keys.array, new_totals.array);
+}
+
+nb::tuple merge_labels(const Backend& backend, const Array<const u64, 1>& known,
+                       const Array<const i64, 1>& numbers, const Array<const u64, 1>& bits) {
+  require(known.size() == numbers.size(), "the numbers do not fit");
+  const i64 n_known = known.size(), length = bits.size();
+  const Output<u64> all(kUnset, n_known + length);
+  const Output<i64> all_numbers(kUnset, n_known + length), found(kUnset, length),
+      firsts(kUnset, length);
+  i64 n_all = 0, n_new = 0;
+  without_gil([&] {
+    const int threads = std::min(threads_for(length, backend.threads), 2);
+    std::vector<KeyedRow> halves(length), rows(length);
+    share_out(length, threads, [&](Range span) {
+      std::vector<KeyedRow> spare;
+      for (i64 i = span.begin; i < span.end; ++i) halves[i] = {bits.data()[i], i};
+      sort_run(&halves[span.begin], span.end - span.begin, spare);
+    });
+    const auto middle = halves.begin() + length / threads;
+    std::merge(halves.begin(), middle, middle, halves.end(), rows.begin());
+    i64 old = 0;
+    const auto keep_old = [&] {
+      all.data[n_all] = known.data()[old], all_numbers.data[n_all++] = numbers.data()[old++];
+    };
+    for (const auto& [key, row] : rows) {
+      while (old < n_known && known.data()[old] <= key) keep_old();
+      if (n_all == 0 || all.data[n_all - 1] != key) {
+        all.data[n_all] = key, all_numbers.data[n_all++] = n_known + n_new,
+        firsts.data[n_new++] = row;
+      }
+      const i64 number = found.data[row] = all_numbers.data[n_all - 1];
+      if (number >= n_known && n_new)
+        firsts.data[n_new - 1] = std::min(firsts.data[n_new - 1], row);
+    }
+    while (old < n_known) keep_old();
+  });
+  return nb::make_tuple(all.first(n_all), all_numbers.first(n_all), found.array,
+                        firsts.first(n_new));
+}
+
+const Export kOrderPairs("order_pairs", order_pairs), kMergeLabels("merge_labels", merge_labels),
+    kSumPairs("sum_pairs", sum_pairs<i8>, sum_pairs<i64>, sum_pairs<double>);
 
 }  // namespace
 }  // namespace gs

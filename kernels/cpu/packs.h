@@ -47,6 +47,24 @@ GS_INLINE void store_pack(void* to, Pack<T> pack) {
   memcpy(to, &pack, sizeof pack);
 }
 
+// a * b + c, rounded once where the processor can.
+template <class T>
+GS_INLINE Pack<T> multiply_add(Pack<T> a, T b, Pack<T> c) {
+#if defined(__AVX512F__)
+  if constexpr (sizeof(T) == 4)
+    return _mm512_fmadd_ps(a, _mm512_set1_ps(b), c);
+  else
+    return _mm512_fmadd_pd(a, _mm512_set1_pd(b), c);
+#elif defined(__AVX2__)
+  if constexpr (sizeof(T) == 4)
+    return _mm256_fmadd_ps(a, _mm256_set1_ps(b), c);
+  else
+    return _mm256_fmadd_pd(a, _mm256_set1_pd(b), c);
+#else
+  return a * b + c;
+#endif
+}
+
 // `Source` is `T`, or u16 for float16.
 template <class T, class Source>
 GS_INLINE T load_number(const char* from) {

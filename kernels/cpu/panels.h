@@ -17,7 +17,7 @@ class Panel {
       : n_rows_(int(std::min<i64>(end_row - first_row, kRows))),
         stride_(points.column_stride),
         is_half_(points.element == Element::kF16),
-        is_turned_(n_rows_ == kRows && points.row_stride == (is_half_ ? 2 : sizeof(T))) {
+        is_turned_(n_rows_ == kRows && points.row_stride == (is_half_ ? 2 : i64(sizeof(T)))) {
     for (int i = 0; i < kRows; ++i) {
       rows_[i] = points.data + (first_row + (i < n_rows_ ? i : n_rows_ - 1)) * points.row_stride;
     }

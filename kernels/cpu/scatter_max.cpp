@@ -5,23 +5,41 @@
 namespace gs {
 namespace {
 
+// Among many groups a rise is common, and a branch would mispredict.
+template <bool kIsGrouped, class Choose>
+GS_INLINE void raise_all(u8* __restrict registers, u32 precision, int count, const u64* words,
+                         const i32* slabs, Choose choose) {
+  u64 places[kBlock];
+  u8 ranks[kBlock];
+  GS_UNROLL
+  for (int i = 0; i < count; ++i) {
+    const Raise raise = choose(words[i], precision);
+    if constexpr (kIsGrouped) {
+      places[i] = (u64(slabs[i]) << precision) + raise.index, ranks[i] = u8(raise.rank);
+      prefetch(registers + places[i]);
+    } else if (raise.rank > registers[raise.index]) {
+      registers[raise.index] = u8(raise.rank);
+    }
+  }
+  for (int i = 0; kIsGrouped && i < count; ++i) {
+    const int rise = ranks[i] - registers[places[i]];
+    registers[places[i]] = u8(ranks[i] - (rise & rise >> 31));
+  }
+}
+
 // With no key, the keys are coupons already.
 template <bool kIsGrouped>
-GS_APART void raise_registers(u8* __restrict registers, u32 precision, const MixKey* key, int count,
-                              u64* __restrict keys, const i32* slabs) {
-  const auto raise_all = [&](auto choose) {
-    GS_UNROLL
-    for (int i = 0; i < count; ++i) {
-      const Raise raise = choose(keys[i], precision);
-      u8& held = registers[(kIsGrouped ? u64(slabs[i]) << precision : 0) + raise.index];
-      // Among many groups a rise is common, and a branch would mispredict.
-      if (kIsGrouped || raise.rank > held) held = std::max(held, u8(raise.rank));
-    }
-  };
-  if (!key) return raise_all([](u64 coupon, u32 bits) { return raise_by_coupon(coupon, bits); });
+GS_APART void raise_registers(u8* registers, u32 precision, const MixKey* key, int count,
+                              const u64* keys, const i32* slabs) {
+  if (!key)
+    return raise_all<kIsGrouped>(
+        registers, precision, count, keys, slabs,
+        [](u64 coupon, u32 bits) { return raise_by_coupon(coupon, bits); });
+  u64 hashes[kBlock];
   const MixKey own = *key;
-  for (int i = 0; i < count; ++i) keys[i] = mix(keys[i], own);
-  raise_all([](u64 hash, u32 bits) { return raise_by_hash(hash, bits); });
+  for (int i = 0; i < count; ++i) hashes[i] = mix(keys[i], own);
+  raise_all<kIsGrouped>(registers, precision, count, hashes, slabs,
+                        [](u64 hash, u32 bits) { return raise_by_hash(hash, bits); });
 }
 
 void scatter_max(const Backend& backend, const Array<u8, 2>& state, const MixKeys& mix_keys,
@@ -34,7 +52,7 @@ void scatter_max(const Backend& backend, const Array<u8, 2>& state, const MixKey
   places.require_fit(updates, state.shape(0));
   const auto higher = [](u8 a, u8 b) { return std::max(a, b); };
   if (places.numbers) {
-    const auto raise = [&](u8* into, int count, u64* keys, const double*, const i32* slabs) {
+    const auto raise = [&](u8* into, int count, const u64* keys, const double*, const i32* slabs) {
       raise_registers<true>(into, precision, key, count, keys, slabs);
     };
     return share_slabs<double>(registers, state.size(), updates, places, backend.threads, raise,
@@ -47,7 +65,7 @@ void scatter_max(const Backend& backend, const Array<u8, 2>& state, const MixKey
   in_parallel(threads, [&](int part) {
     u8* into = part ? copies[part - 1].data() : registers;
     for_each_placed<double>(updates, {}, share_of(updates.length, part, threads), 0, 1,
-                            [&](int count, u64* keys, const double*, const i32*) {
+                            [&](int count, const u64* keys, const double*, const i32*) {
                               raise_registers<false>(into, precision, key, count, keys, nullptr);
                             });
   });

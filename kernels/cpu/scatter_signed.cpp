@@ -144,11 +144,12 @@ void scatter_signed_slabs(const Backend& backend, const Array<Stored<Counter>, 3
           "the hashes do not fit the tables");
   const WithoutGil released;
   places.require_fit(updates, tables.shape(0));
-  const auto add = [&](Counter* into, int count, u64* keys, const Counter* weights,
+  const auto add = [&](Counter* into, int count, const u64* given, const Counter* weights,
                        const i32* slabs) {
     KeyBlock block;
+    alignas(Lanes) u64 keys[kBlock], hash[kBlock], cells[kBlock];
+    std::copy_n(given, count, keys);
     block.load(keys, count, hashes);
-    alignas(Lanes) u64 hash[kBlock], cells[kBlock];
     for (u32 row = 0; row < hashes.depth; ++row) {
       block.hash_all({hashes, row}, hash);
       for (int i = 0; i < count; ++i) {

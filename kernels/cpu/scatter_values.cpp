@@ -5,18 +5,27 @@
 namespace gs {
 namespace {
 
-GS_APART void add_values(u64* counts, const Histogram shape, int count, const u64* __restrict keys,
-                         const u64* weights, const i32* slabs) {
-  u32 pages[kBlock];
-  u64 cells[kBlock];
-  const u64 per_slab = u64(shape.n_slots) << shape.precision;
-  for (int i = 0; i < count; ++i) {
-    const u64 magnitude = magnitude_of(keys[i]);
-    pages[i] = page_of(keys[i], magnitude);
-    cells[i] = multiply32(slabs[i], per_slab) + ((magnitude & kMantissa) >> (52 - shape.precision));
-  }
-  for (int i = 0; i < count; ++i) cells[i] += u32(shape.slots[pages[i]]) << shape.precision;
-  update_at(counts, cells, count, [&](u64 sum, int i) { return sum + weights[i]; });
+// `starts` has the first cell for each sign and exponent, which is all but a subnormal needs.
+template <bool kIsGrouped>
+GS_APART void add_values(u64* __restrict counts, const Histogram shape, const u32* starts,
+                         int count, const u64* keys, const u64* weights, const i32* slabs) {
+  const u64 per_slab = u64(shape.n_slots) << shape.precision, mask = (1u << shape.precision) - 1;
+  const u32 shift = 52 - shape.precision;
+  const auto add = [&](auto cell) {
+    u64 cells[kBlock];
+    GS_UNROLL
+    for (int i = 0; i < count; ++i) {
+      if constexpr (kIsGrouped) {
+        prefetch(counts + (cells[i] = slabs[i] * per_slab + cell(keys[i])));
+      } else {
+        counts[cell(keys[i])] += weights[i];
+      }
+    }
+    if (kIsGrouped)
+      update_at(counts, cells, count, [&](u64 sum, int i) { return sum + weights[i]; });
+  };
+  if (has_subnormal(keys, count)) return add([&](u64 bits) { return cell_of(shape, bits); });
+  add([&](u64 bits) { return starts[bits >> 52] + (bits >> shift & mask); });
 }
 
 void scatter_values(const Backend& backend, const Array<i64, 3>& counts,
@@ -30,7 +39,11 @@ void scatter_values(const Backend& backend, const Array<i64, 3>& counts,
           "the pages do not fit");
   const WithoutGil released;
   places.require_fit(updates, counts.shape(0));
-  const auto add = [&](u64* into, auto... block) { add_values(into, shape, block...); };
+  std::vector<u32> starts(kHeads);
+  for (u64 head = 0; head < kHeads; ++head) starts[head] = u32(cell_of(shape, head << 52));
+  const auto add = [&](u64* into, auto... block) {
+    (places.numbers ? add_values<true> : add_values<false>)(into, shape, starts.data(), block...);
+  };
   share_slabs<u64>(reinterpret_cast<u64*>(counts.data()), counts.size(), updates, places,
                    backend.threads, add, std::plus<u64>());
 }

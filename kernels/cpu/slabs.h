@@ -7,10 +7,14 @@
 
 namespace gs {
 
-struct GivenPlaces : Places, FromPython {
-  i64 length = 0, n_numbers = 0;
+struct CheckedPlaces : Places {
+  i64 n_numbers;
+};
 
-  GivenPlaces(nb::handle given) : Places{} {
+struct GivenPlaces : CheckedPlaces, FromPython {
+  i64 length = 0;
+
+  GivenPlaces(nb::handle given) : CheckedPlaces{} {
     if (given.attr("numbers").is_none()) return;
     length = nb::len(nb::object(given.attr("numbers"))),
     n_numbers = nb::len(nb::object(given.attr("slabs")));
@@ -20,41 +24,50 @@ struct GivenPlaces : Places, FromPython {
 
   void require_fit(const Updates& updates, i64 n_slabs) const {
     require(n_slabs > 0 && (!numbers || length == updates.length), "the places do not fit");
-    u32 most = 0;
-    for (i64 i = 0; i < length; ++i) most = std::max(most, u32(numbers[i]));
     const bool are_within =
         std::all_of(slabs, slabs + n_numbers, [=](i32 s) { return s < n_slabs; });
-    require(are_within && (!length || most < n_numbers), "a place is out of range");
+    require(are_within, "a slab is out of range");
   }
 };
 
 // Calls visit(count, keys, weights, slabs) for each block's rows that are not missing, have a
 // weight and go to a slab that is `part` modulo `parts`, a power of two.
 template <class Counter, class Visit>
-void for_each_placed(const Updates& updates, const Places places, Range span, u32 part, u32 parts,
-                     Visit visit) {
+void for_each_placed(const Updates& updates, const CheckedPlaces places, Range span, u32 part,
+                     u32 parts, Visit visit) {
   alignas(64) u64 keys[kBlock];
   alignas(64) Counter weights[kBlock];
   i32 slabs[kBlock] = {};
   const bool all_count = !updates.weights.data && !updates.missing.data && updates.real_weight != 0;
+  if (all_count) load_weights(updates, 0, kBlock, weights);
   for (i64 first = span.begin; first < span.end; first += kBlock) {
     int count = block_length(first, span.end);
+    const bool is_wide = updates.keys.stride == 8;
+    const u64* from = is_wide ? reinterpret_cast<const u64*>(updates.keys.data) + first : keys;
     prefetch_block(updates.keys, first + 2 * kBlock);
-    widen(updates.keys, first, count, keys), load_weights(updates, first, count, weights);
+    if (!is_wide) widen(updates.keys, first, count, keys);
+    if (!all_count) load_weights(updates, first, count, weights);
     if (places.numbers || !all_count) {
       char is_out[kBlock];
-      for (int i = 0; places.numbers && i < count; ++i)
-        slabs[i] = places.slabs[places.numbers[first + i]];
+      if (const i32* __restrict numbers = places.numbers) {
+        prefetch_block({reinterpret_cast<const char*>(numbers), 4, Element::kI32},
+                       first + 2 * kBlock);
+        u32 most = 0;
+        for (int i = 0; i < count; ++i) most = std::max(most, u32(numbers[first + i]));
+        require(most < places.n_numbers, "a number is out of range");
+        for (int i = 0; i < count; ++i) slabs[i] = places.slabs[numbers[first + i]];
+      }
       for (int i = 0; i < count; ++i) is_out[i] = (slabs[i] & (1u << 31 | (parts - 1))) != part;
       for (int i = 0; !all_count && i < count; ++i) is_out[i] |= weights[i] == 0;
-      if (std::memchr(is_out, 1, count)) {
+      if (std::memchr(is_out, 1, u32(count))) {
         u8 kept[kBlock + 8];
         count = places_of_zeros(is_out, count, kept);
-        for (int i = 0; i < count; ++i) keys[i] = keys[kept[i]], slabs[i] = slabs[kept[i]];
+        for (int i = 0; i < count; ++i) keys[i] = from[kept[i]], slabs[i] = slabs[kept[i]];
         for (int i = 0; !all_count && i < count; ++i) weights[i] = weights[kept[i]];
+        from = keys;
       }
     }
-    if (count > 0) visit(count, keys, weights, slabs);
+    if (count > 0) visit(count, from, weights, slabs);
   }
 }
 
@@ -65,8 +78,8 @@ inline int power_of_two_below(int threads) {
 // Calls visit(state, count, keys, weights, slabs). Threads take rows, and private copies of a state
 // that is small; or else slabs. So there are no atomics.
 template <class Counter, class T, class Visit, class Join>
-void share_slabs(T* state, i64 size, const Updates& updates, const Places& places, int threads,
-                 Visit visit, Join join) {
+void share_slabs(T* state, i64 size, const Updates& updates, const CheckedPlaces& places,
+                 int threads, Visit visit, Join join) {
   const auto work = [&](T* into, Range span, u32 part, u32 parts) {
     for_each_placed<Counter>(updates, places, span, part, parts,
                              [&](auto... block) { visit(into, block...); });

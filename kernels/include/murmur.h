@@ -16,11 +16,24 @@ class Murmur {
 
   // The last 0 to 15 bytes, padded with zeros.
   GS_METHOD void finish(u64 low, u64 high, u64 length) {
-    first ^= scrambled_low(low) ^ length, second ^= scrambled_high(high) ^ length;
-    first += second, second += first;
+    take_tail(low, high, length);
     first = avalanche(first), second = avalanche(second);
-    first += second, second += first;
+    cross();
   }
+
+  // The steps of `finish`.
+  GS_METHOD void take_tail(u64 low, u64 high, u64 length) {
+    first ^= scrambled_low(low) ^ length, second ^= scrambled_high(high) ^ length;
+    cross();
+  }
+
+  static GS_METHOD u64 avalanche(u64 x) {
+    x = (x ^ x >> 33) * 0xFF51AFD7ED558CCD;
+    x = (x ^ x >> 33) * 0xC4CEB9FE1A85EC53;
+    return x ^ x >> 33;
+  }
+
+  GS_METHOD void cross() { first += second, second += first; }
 
   // For theta, the first half. For HLL, its low 58 bits, under the register's value.
   GS_METHOD u64 word(bool is_coupon) const {
@@ -33,12 +46,6 @@ class Murmur {
   static GS_METHOD u64 rotate(u64 x, int bits) { return x << bits | x >> (64 - bits); }
   static GS_METHOD u64 scrambled_low(u64 x) { return rotate(x * kFirst, 31) * kSecond; }
   static GS_METHOD u64 scrambled_high(u64 x) { return rotate(x * kSecond, 33) * kFirst; }
-
-  static GS_METHOD u64 avalanche(u64 x) {
-    x = (x ^ x >> 33) * 0xFF51AFD7ED558CCD;
-    x = (x ^ x >> 33) * 0xC4CEB9FE1A85EC53;
-    return x ^ x >> 33;
-  }
 };
 
 GS_INLINE u64 murmur_of_word(u64 word, bool is_coupon) {

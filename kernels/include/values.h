@@ -21,6 +21,15 @@ GS_INLINE u32 page_of(u64 bits, u64 magnitude) {
   return u32(kZeroPage + ((magnitude >> 52 ^ sign) - sign));
 }
 
+constexpr u64 kHeads = 1 << 12;  // The values of a float64's sign and exponent together.
+
+GS_INLINE bool has_subnormal(const u64* bits, int count) {
+  u64 any = 0;
+  for (int i = 0; i < count; ++i)
+    any |= ((bits[i] << 1 >> 1) - (1ULL << 52)) & (0 - (bits[i] << 1 >> 1));
+  return any >> 63;
+}
+
 struct Histogram {
   const i32* slots;  // For each page, its place among those that are kept.
   u32 n_slots, precision;

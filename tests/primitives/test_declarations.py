@@ -41,7 +41,11 @@ def test_the_cpu_back_end_does_not_fall_back_unnoticed(name):
 
 @pytest.mark.cuda
 @pytest.mark.parametrize(
-    "name", sorted(set(DECLARED) - {"hash_text", "hash_objects", "murmur_texts", "order_pairs"})
+    "name",
+    sorted(
+        set(DECLARED)
+        - {"hash_text", "hash_objects", "murmur_texts", "order_pairs", "sum_pairs", "merge_labels"}
+    ),
 )
 def test_the_cuda_function_takes_the_declared_parameters(name):
     primitive = DECLARED[name][1]

@@ -51,10 +51,10 @@ def test_wide_points_through_a_sparse_matrix_on_any_threads(sparsity, instructio
         gs.SparseProjection(50, sparsity=sparsity, backend=CpuBackend(n, instruction_set))
         for n in (1, 3)
     )
-    M = one.matrix(70_001, offset=5)
+    M = one.matrix(70_001, offset=2**26)
     for X in (numbers(8, 70_001, dtype=dtype), numbers(70_001, 27, dtype=dtype).T):
-        assert_product(found := three.transform(X, 5), X, M)
-        assert np.array_equal(found, one.transform(X, 5))
+        assert_product(found := three.transform(X, 2**26), X, M)
+        assert np.array_equal(found, one.transform(X, 2**26))
 
 
 @each_kind

@@ -13,6 +13,7 @@ from gpusketch.randomness import Purpose
 
 _LEAST_FOR_TABLES = 96  # Components. With fewer, making the tables costs more than BLAS does.
 _SHORT_FEATURES, _SHORT_COMPONENTS = 256, 32
+_TINY_ENTRIES = 512  # A plain product then beats any cleverer one.
 _WIDENED_AT_ONCE = 2**22
 
 
@@ -21,9 +22,13 @@ def matrix_block(
 ) -> MatrixBlock:
     native = backend.native
     arguments = (backend, matrix, columns.start, len(columns), np.dtype(dtype) == np.float64)
-    if matrix.law == Purpose.HADAMARD:
+    is_tiny = (
+        len(columns) * matrix.n_components <= _TINY_ENTRIES
+        and matrix.n_components <= _SHORT_COMPONENTS
+    )
+    if matrix.law == Purpose.HADAMARD and not is_tiny:
         add, back, nbytes = native.hadamard_block(*arguments)
-    elif suits_tables(matrix):
+    elif suits_tables(matrix) and not is_tiny:
         add, nbytes = native.lookup_block(*arguments)
         back = partial(native.project_signs_back, *arguments[:3])
     else:

@@ -6,7 +6,7 @@ from gpusketch.matrices import RandomMatrix
 from gpusketch.primitives.multiply.cpu import matrix_block, native_points
 from gpusketch.randomness import Purpose
 
-_FEW_ROWS, _MANY_ROWS = 32, 1024
+_MANY_ROWS = 1024
 _ENTRIES_THAT_ARE_KEPT = 2**26  # About what the default cache holds.
 
 
@@ -16,12 +16,17 @@ def tile_type(
     shape: tuple[int, int],
     points_dtype: DTypeLike,
     sums_dtype: DTypeLike,
+    first_key: int = 0,
 ) -> DTypeLike | None:
-    """A sparse tile takes long to make, so it must be kept, or be shared by many rows."""
-    n_rows, n_entries = shape[0], shape[1] * matrix.sparsity
-    is_wide = n_entries >= 16 * matrix.n_components
-    is_unkept = n_entries > _ENTRIES_THAT_ARE_KEPT or matrix.sparsity <= 8
-    return None if is_wide and n_rows <= (_MANY_ROWS if is_unkept else _FEW_ROWS) else sums_dtype
+    """A sparse tile takes long to make, so it must be kept, or be shared by many rows. The columns
+    before `first_key` are most likely being kept too."""
+    is_wide = shape[1] * matrix.sparsity >= 4 * matrix.n_components
+    is_unkept = (first_key + shape[1]) * matrix.sparsity > _ENTRIES_THAT_ARE_KEPT
+    return (
+        None
+        if is_wide and shape[0] <= _MANY_ROWS and (is_unkept or matrix.sparsity <= 8)
+        else sums_dtype
+    )
 
 
 def project_dense(

@@ -16,6 +16,7 @@ def tile_type(
     shape: tuple[int, int],
     points_dtype: DTypeLike,
     sums_dtype: DTypeLike,
+    first_key: int = 0,
 ) -> DTypeLike | None:
     if matrix.law in (Purpose.SPARSE, Purpose.HADAMARD):
         return None

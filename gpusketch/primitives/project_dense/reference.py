@@ -20,7 +20,11 @@ def project_dense(matrix: RandomMatrix, first_key: int, points: Array, sums: Arr
 
 @Primitive
 def tile_type(
-    matrix: RandomMatrix, shape: tuple[int, int], points_dtype: DTypeLike, sums_dtype: DTypeLike
+    matrix: RandomMatrix,
+    shape: tuple[int, int],
+    points_dtype: DTypeLike,
+    sums_dtype: DTypeLike,
+    first_key: int = 0,
 ) -> DTypeLike | None:
     """The type of `matrix_block` that suits such points, or None if `project_dense` is faster."""
     return sums_dtype

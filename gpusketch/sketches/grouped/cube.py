@@ -126,14 +126,9 @@ class Cube:
         goes, heavy = (cube.slab_of >= 0)[pairs.groups], self.heavy
         if heavy is not None:
             heavy, pairs, goes = heavy.trimmed(pairs, goes, n_groups, host)
-        cube = replace(
-            cube,
-            pairs=pairs.at(~goes) if goes.any() else pairs,
-            fresh=(),
-            heavy=heavy,
-            is_settled=True,
-        )
-        slabs, change = prepare_adding(cube.slabs, pairs.at(goes), cube.slab_of)
+        kept = pairs.at(~goes) if goes.any() else pairs
+        cube = replace(cube, pairs=kept, fresh=(), heavy=heavy, is_settled=True)
+        slabs, change = prepare_adding(cube.slabs, pairs.at(np.flatnonzero(goes)), cube.slab_of)
         return replace(cube, slabs=slabs), change
 
     def settled(self) -> Self:

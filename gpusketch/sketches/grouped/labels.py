@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gpusketch.arrays import Rows, Words
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidValueError, OutOfMemoryError
-from gpusketch.primitives.order_pairs import order_pairs
+from gpusketch.primitives.order_pairs import merge_labels
 from gpusketch.sketches.grouped.label_values import UNNAMED, joined, table_fingerprints
 
 _MOST_GROUPS = 2**31 - 1
@@ -71,30 +71,18 @@ class Labels:
         self, bits: Words, values_at: Callable[[Rows], dict[str, Any]], host: Backend
     ) -> tuple[Self, Rows]:
         """With those that are new, as they first come; and each one's group."""
-        order = order_pairs(host, np.zeros(len(bits), np.int32), np.ascontiguousarray(bits), 1)
-        ordered, is_first = bits[order], np.ones(len(bits), bool)
-        is_first[1:] = ordered[1:] != ordered[:-1]
-        distinct, labels = ordered[is_first], self
-        found = self.find(distinct)
-        is_new = found < 0
-        if is_new.any() or not self.columns:
-            if len(self) + is_new.sum() > _MOST_GROUPS:
-                raise OutOfMemoryError("a group's number would pass 2**31")
-            firsts = np.minimum.reduceat(order, np.flatnonzero(is_first)) if len(bits) else order
-            found[is_new], fresh = len(self) + np.arange(is_new.sum()), values_at(firsts[is_new])
-            columns = {
-                name: joined(self.columns[name], each, host) if self.columns else each
-                for name, each in fresh.items()
-            }
-            places = np.searchsorted(self.bits, distinct[is_new])
-            labels = type(self)(
-                columns,
-                np.insert(self.bits, places, distinct[is_new]),
-                np.insert(self.groups, places, found[is_new]),
-            )
-        groups = np.empty(len(bits), np.int64)
-        groups[order] = found[np.cumsum(is_first) - 1]
-        return labels, groups
+        known, numbers, groups, firsts = merge_labels(
+            host, self.bits, self.groups, np.ascontiguousarray(bits)
+        )
+        if self.columns and not len(firsts):
+            return self, groups
+        if len(known) > _MOST_GROUPS:
+            raise OutOfMemoryError("a group's number would pass 2**31")
+        columns = {
+            name: joined(self.columns[name], each, host) if self.columns else each
+            for name, each in values_at(firsts).items()
+        }
+        return type(self)(columns, known, numbers), groups
 
     def joining(self, other: Self, host: Backend) -> tuple[Self, Rows]:
         """With the other's too; and the group of each of those."""

@@ -1,13 +1,13 @@
 """What small groups hold: their keys' fingerprints and totals, in arrays that all groups share."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Reals, Rows, Words
 from gpusketch.backends.interface import Backend
-from gpusketch.primitives.order_pairs import order_pairs
+from gpusketch.primitives.order_pairs import order_pairs, sum_pairs
 
 
 class Pairs(NamedTuple):
@@ -50,19 +50,16 @@ def summed(parts: list[Pairs], n_groups: int, host: Backend) -> Pairs:
         None if each[0] is None else np.concatenate(each) for each in zip(*parts, strict=True)
     )
     pairs = Pairs(*columns)
-    pairs = pairs.at(order_pairs(host, pairs.groups, pairs.keys, n_groups))
-    is_first = np.ones(len(pairs.keys), bool)
+    if pairs.credits is None:
+        return Pairs(*sum_pairs(host, *pairs[:3], n_groups))
+    pairs, is_first = (
+        pairs.at(order_pairs(host, pairs.groups, pairs.keys, n_groups)),
+        np.ones(len(pairs.keys), bool),
+    )
     is_first[1:] = (pairs.keys[1:] != pairs.keys[:-1]) | (pairs.groups[1:] != pairs.groups[:-1])
-    if not is_first.all():
-        firsts = np.flatnonzero(is_first)
-        totals = (
-            pairs.totals[firsts]
-            if pairs.totals.itemsize == 1
-            else np.add.reduceat(pairs.totals, firsts)
-        )
-        credits = None if pairs.credits is None else np.add.reduceat(pairs.credits, firsts)
-        pairs = Pairs(pairs.groups[firsts], pairs.keys[firsts], totals, credits)
-    return pairs if pairs.totals.all() else pairs.at(pairs.totals != 0)
+    firsts = np.flatnonzero(is_first)
+    totals, credits = (np.add.reduceat(cast(Reals, each), firsts) for each in pairs[2:])
+    return Pairs(pairs.groups[firsts], pairs.keys[firsts], totals, credits).at(totals != 0)
 
 
 def counts(pairs: Pairs, n_groups: int, kind: Any) -> Reals:

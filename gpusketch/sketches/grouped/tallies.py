@@ -41,7 +41,8 @@ class GroupTallies(NamedTuple):
             for mine in (self.rows, self.missing, self.gross)
         ]
         for mine, theirs in zip(sums, (more.rows, more.missing, more.gross), strict=True):
-            np.add.at(mine, groups, theirs)
+            if theirs.any():
+                np.add.at(mine, groups, theirs)
         return type(self)(
             sums[0],
             sums[1],

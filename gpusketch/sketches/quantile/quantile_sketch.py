@@ -16,7 +16,7 @@ from gpusketch.formats.versions import Saved
 from gpusketch.primitives.combine import combine
 from gpusketch.primitives.scatter_values import scatter_values
 from gpusketch.primitives.updates import ONE_SLAB
-from gpusketch.primitives.value_pages import ZERO_PAGE
+from gpusketch.primitives.value_pages import N_PAGES, ZERO_PAGE, value_pages
 from gpusketch.sketches.base import Parameter
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.declarations import Answer, Declaration, Example
@@ -69,6 +69,8 @@ class RelativeBuckets(Kind[Spread]):
 
     def prepare_update(self, state: State[Spread], chunk: CheckedChunk) -> Change:
         (old, gross), backend = state.ledger, state.backend
+        if (part := self._in_one_pass(chunk, backend)) is not None:
+            return self.prepare_merge(state, part, 1)
         pages = old.covering(chunk.updates, backend)
         counts = pages.widened(state.arrays["counts"], old, backend)
 
@@ -80,6 +82,22 @@ class RelativeBuckets(Kind[Spread]):
             )
 
         return change
+
+    def _in_one_pass(self, chunk: CheckedChunk, backend: Backend) -> State[Spread] | None:
+        """A long chunk repays a histogram of all pages, which spares looking for them first."""
+        every, updates = Pages(np.arange(N_PAGES), self.precision), chunk.updates
+        is_long = updates.length >= 4 * N_PAGES << self.precision and backend.host is backend
+        if not (
+            is_long
+            and not chunk.summary.has_negative
+            and value_pages(backend, updates.part(slice(4096)))[-1]
+        ):
+            return None
+        counts = backend.zeros((1, N_PAGES, 2**self.precision), np.int64)
+        scatter_values(backend, counts, every.slots, updates, ONE_SLAB)
+        used = np.flatnonzero(counts[0].any(axis=1))
+        ledger = Spread(Pages(used, self.precision, True), int(chunk.summary.total))
+        return State(backend, {"counts": counts[:, used]}, ledger)
 
     def prepare_merge(self, state: State[Spread], other: State[Spread], sign: int) -> Change:
         self.make_room(state, other.ledger.gross)

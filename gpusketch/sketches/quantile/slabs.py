@@ -22,7 +22,7 @@ from gpusketch.sketches.quantile import histogram
 from gpusketch.sketches.quantile.histogram import Pages
 from gpusketch.sketches.quantile.values import as_reals
 
-_SIGN = np.uint64(2**63)
+_SIGN = np.int64(-(2**63))
 
 
 def checked_shares(q: Any) -> Reals:
@@ -50,16 +50,21 @@ def checked_values(x: Any) -> Reals:
 
 
 def exact_quantiles(pairs: Pairs, n_groups: int, kind: Any, q: Any) -> Reals:
-    values, running, starts = _running(pairs, n_groups)
-    before, totals = running[starts[:-1]], np.diff(running[starts])
-    places = np.searchsorted(
-        running, before[:, None] + histogram.positions(totals, checked_shares(q).ravel())
-    )
-    return np.where(totals[:, None] > 0, np.append(values, (0, 0))[places - 1], np.nan)
+    _require_counts(pairs)
+    starts, shares = pairs.starts(n_groups), checked_shares(q).ravel()
+    running = None if (pairs.totals == 1).all() else np.cumsum(np.append(0, pairs.totals))
+    sums = starts if running is None else running[starts]
+    totals = np.diff(sums)
+    places = sums[:-1, None] + histogram.positions(totals, shares)
+    places = places if running is None else np.searchsorted(running, places)
+    found = np.full(places.shape, np.nan)
+    found[totals > 0] = _values_of(pairs.keys[places[totals > 0] - 1])
+    return found
 
 
 def exact_ranks(pairs: Pairs, n_groups: int, kind: Any, x: Any) -> Reals:
-    values, asked = _running(pairs, n_groups)[0], checked_values(x).ravel()
+    _require_counts(pairs)
+    values, asked = _values_of(pairs.keys), checked_values(x).ravel()
     sums = [
         np.bincount(pairs.groups, pairs.totals * (values <= each), n_groups)
         for each in (*asked, np.inf)
@@ -68,13 +73,15 @@ def exact_ranks(pairs: Pairs, n_groups: int, kind: Any, x: Any) -> Reals:
         return np.where(np.isnan(asked), np.nan, np.transpose(sums[:-1] / sums[-1]))
 
 
-def _running(pairs: Pairs, n_groups: int) -> tuple[Reals, Rows, Rows]:
-    values = HistogramSlabs.as_given(pairs.keys).view(np.float64)
+def _values_of(keys: Words) -> Reals:
+    return HistogramSlabs.as_given(keys).view(np.float64)
+
+
+def _require_counts(pairs: Pairs) -> None:
     if (pairs.totals < 0).any():
-        raise histogram.overdrawn(values[pairs.totals < 0][0])
+        raise histogram.overdrawn(_values_of(pairs.keys[pairs.totals < 0])[0])
     if pairs.totals.sum(dtype=float) >= 2.0**63:
         raise CounterOverflowError("the weights of all groups together pass 2**63; select fewer")
-    return values, np.cumsum(np.append(0, pairs.totals)), pairs.starts(n_groups)
 
 
 class HistogramSlabs(DenseSlabs):
@@ -92,11 +99,16 @@ class HistogramSlabs(DenseSlabs):
     def as_stored(keys: Words) -> Words:
         """So that they sort as their numbers do."""
         bits = (keys.view(np.float64) + 0.0).view(np.int64)
-        return np.asarray((bits ^ (bits >> 63)).view(np.uint64) | _SIGN * (bits >= 0))
+        flips = bits >> 63
+        flips |= _SIGN
+        return np.bitwise_xor(bits, flips, out=flips).view(np.uint64)
 
     @staticmethod
     def as_given(keys: Words) -> Words:
-        return np.where(keys >= _SIGN, keys ^ _SIGN, ~keys)
+        flips = ~keys.view(np.int64)
+        flips >>= 63
+        flips |= _SIGN
+        return np.bitwise_xor(keys.view(np.int64), flips, out=flips).view(np.uint64)
 
     def ready_for(self, updates: Updates) -> Self:
         return self._with_pages(self.pages.covering(updates, self.backend))

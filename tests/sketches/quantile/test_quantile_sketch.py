@@ -132,3 +132,12 @@ def test_questions_that_have_no_answer():
 def test_ordinary_data_takes_a_few_kilobytes():
     sketch = gs.QuantileSketch().update(np.random.default_rng(0).lognormal(3, 1, 10**6))
     assert sketch.nbytes < 10_000
+
+
+def test_a_long_batch_takes_one_pass_to_the_same_state():
+    values = np.random.default_rng(0).standard_cauchy(1_200_000)
+    values[[5, 6, -3, -2, -1]] = 0, np.nan, 5e-324, -np.inf, 1e300
+    found, expected = (
+        gs.QuantileSketch(backend=b).update(7.0).update(values) for b in ("cpu", "numpy")
+    )
+    assert found.to_bytes() == expected.to_bytes()
