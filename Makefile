@@ -76,7 +76,7 @@ sanitize-%: $(VENV)/installed $(VENV)/group-test
 		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS='halt_on_error=1 ignore_noninstrumented_modules=1' setarch -R \
 		env LD_PRELOAD="$$($(CXX) -print-file-name=$(RUNTIME)) $$($(CXX) -print-file-name=libstdc++.so)" \
 		$(BIN)/python -m pytest -q --capture=sys -m 'not cuda and not emulated' -k 'cpu or threads' \
-		$(SKIPPED) tests/primitives tests/sketches tests/projections
+		$(SKIPPED) tests/primitives tests/sketches tests/projections tests/linalg
 
 SECONDS ?= 120
 fuzz: $(VENV)/installed $(VENV)/group-fuzz

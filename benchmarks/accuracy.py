@@ -79,12 +79,44 @@ def sketch_trials(stream: str, epsilon: float, seed: int) -> Iterator[Trial]:
         filled(gs.L0Sketch(**accuracy), keys, weights).count(),
         np.count_nonzero(y),
     )
+    yield from wide_trials(keys, accuracy)
     sampler = filled(gs.MomentSampler(size=round(20 / epsilon**2), delta=DELTA, seed=seed), keys)
     yield judged("MomentSampler.moment(3)", sampler.moment(3), (x**3).sum(), False)
     yield judged("MomentSampler.entropy", sampler.entropy(), stats.entropy(x, base=2), False)
     if epsilon == max(EPSILONS):
         proved = filled(gs.MomentSampler.for_accuracy(2, len(x), epsilon, DELTA, seed=seed), keys)
         yield judged("for_accuracy.moment(2)", proved.moment(2), x @ x)
+
+
+def wide_trials(keys: Any, accuracy: dict[str, Any]) -> Iterator[Trial]:
+    """Tracking, sets, groups and differences. The stream is made wider than the tracker."""
+    wide = np.concatenate([keys, -1 - np.arange(6000)])
+    distinct, x = np.unique(wide, return_counts=True)
+    tracked = gs.CountSketch(track=10, **accuracy).update(wide)
+    yield judged("CountSketch(track=10).f2", tracked.f2(), x @ x)
+    yield judged("CountSketch(track=10).query", tracked.query(distinct[:1]), x[0], False)
+    whole, third = (gs.ThetaSketch(**accuracy).update(each) for each in (wide, distinct[::3]))
+    yield judged("ThetaSketch.count", whole.count(), len(x))
+    yield judged("ThetaSketch, intersection", (whole & third).count(), len(x[::3]), False)
+    yield judged("ThetaSketch.jaccard", whole.jaccard(third), len(x[::3]) / len(x), False)
+    (found,) = (
+        gs.Grouped(gs.HyperLogLog(**accuracy))
+        .update(wide % 3, wide)
+        .select(group=0)
+        .count()
+        .to_pylist()
+    )
+    yield Trial(
+        "Grouped HyperLogLog.count",
+        not found["lower"] <= (distinct % 3 == 0).sum() <= found["upper"],
+    )
+    some = distinct[-round(3 / accuracy["epsilon"] ** 2) :]
+    try:
+        sketch = gs.DiffSketch(len(some), delta=DELTA, seed=accuracy["seed"]).update(some)
+        assert np.array_equal(sketch.recover()[0], np.sort(some.view(np.uint64))), "a wrong list"
+        yield Trial("DiffSketch.recover", False)
+    except gs.UndecidedError:
+        yield Trial("DiffSketch.recover", True)
 
 
 CLOUDS = {
@@ -133,7 +165,7 @@ def run(case: tuple[Callable[..., Iterator[Trial]], str, float]) -> dict[str, li
 
 
 def draw(misses: dict[str, list[float]], errors: dict[str, list[float]], allowed: float) -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 7), sharey=True, layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 8.5), sharey=True, layout="constrained")
     for row, name in enumerate(misses):
         left.plot(misses[name], [row] * len(misses[name]), "o", color="C0", alpha=0.5)
         right.plot(

@@ -17,6 +17,7 @@ SECTIONS = {
     "Files and keys": "load from_bytes from_datasketches fingerprint row_keys",
     "Projections": f"Projection {' '.join(cls.__name__ for cls, _ in KINDS.values())} min_dim "
     "distortion Distortion clear_cache",
+    "Linear algebra and PyTorch": "linalg.lstsq linalg.Solution linalg.svd torch.Project",
     "Files, clusters and back ends": "read_batches dask.sketch dask.project available_backends",
     "scikit-learn": "sklearn.GaussianRandomProjection sklearn.SparseRandomProjection "
     "sklearn.RandomProjection",
@@ -37,27 +38,31 @@ def prose(item: Any) -> str:
     return (text + re.sub(r"^    (\w[\w, ]*):", r"- `\1`:", arguments, flags=re.MULTILINE)).strip()
 
 
-def members(cls: Any, shown: set[Any]) -> Iterator[str]:
-    """Each is shown once, under the first class that has it."""
+def members(cls: Any, shown: dict[Any, str]) -> Iterator[str]:
+    """A member that an earlier class has explained gets only its signature, and a link."""
     owners = [owner for owner in cls.__mro__ if owner.__module__.startswith("gpusketch")]
+    inherited: dict[str, list[str]] = {}
     for name in dict.fromkeys(n for owner in owners for n in vars(owner) if n[0] != "_"):
         member = inspect.getattr_static(cls, name)
         is_property = isinstance(member, property)
-        if member in shown or not (is_property or inspect.isroutine(member)):
+        if not (is_property or inspect.isroutine(member)):
             continue
-        shown.add(member)
-        call = "" if is_property else signature(getattr(cls, name))
+        call = f"`{name}{'' if is_property else signature(getattr(cls, name))}`"
+        if shown.setdefault(member, cls.__name__) != cls.__name__:
+            inherited.setdefault(shown[member], []).append(call)
+            continue
         text = prose(member if is_property else getattr(cls, name))
-        yield f"- `{name}{call}`" + (": " + text.replace("\n", "\n  ") if text else "")
+        yield f"- {call}" + (": " + text.replace("\n", "\n  ") if text else "")
+    for owner, calls in inherited.items():
+        yield f"- As on [{owner}](#{owner.lower()}): {', '.join(calls)}"
 
 
 def page() -> str:
     lines = [
         "# API reference\n",
-        "`python docs/make_api.py` writes this from the docstrings, whose examples run as tests. A",
-        "member that classes share is listed under the first.\n",
+        "`python docs/make_api.py` writes this from the docstrings, whose examples run as tests.\n",
     ]
-    shown: set[Any] = set()
+    shown: dict[Any, str] = {}
     for title, names in SECTIONS.items():
         lines.append(f"## {title}\n")
         for name in names.split():

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import gpusketch as gs
-from examples import points, routes, streams
+from examples import points, regression, routes, streams, tables
 from examples.flights import read_tables
 
 
@@ -22,7 +22,9 @@ def print_rate() -> None:
 def main() -> None:
     flights, planes = read_tables()
     streams.run(flights, planes)
+    tables.run(flights)
     points.run(flights)
+    regression.run(flights)
     routes.run(flights)
     print_rate()
 

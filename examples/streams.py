@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import gpusketch as gs
-
-Row = tuple[str, float, gs.Estimate[float]]
+from examples.answers import Row, print_answers
 
 
 def sketch_of(column: Any, track: int = 0) -> gs.CountSketch:
@@ -70,16 +69,6 @@ def moment_questions(flights: pa.Table) -> list[Row]:
         ("Their entropy, in bits", entropy, sampler.entropy()),
         ("l_1 distance of the half-years", sum(map(abs, exact_change.values())), change.norm()),
     ]
-
-
-def print_answers(rows: list[Row]) -> None:
-    print(f"{'':42}{'exact':>16}{'estimate':>16}   99% interval")
-    for question, exact, found in rows:
-        digits = 0 if exact >= 1000 or exact == int(exact) else 2
-        interval = f"{found.lower:,.{digits}f} to {found.upper:,.{digits}f}"
-        interval = "exact" if found.exact else interval
-        verdict = "inside" if exact in found else "OUTSIDE"
-        print(f"{question:42}{exact:16,.{digits}f}{found:16,.{digits}f}   {interval:35}{verdict}")
 
 
 def run(flights: pa.Table, planes: pa.Table) -> None:

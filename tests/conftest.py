@@ -36,6 +36,8 @@ def pytest_configure():
         spec = importlib.util.spec_from_file_location(name, path)
         sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[spec.name])
+    # Workers share the cores, and BLAS threads that spin would starve the others.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # "auto" would take the emulated device, which is thousands of times slower than the host.
     os.environ["GPUSKETCH_BACKEND"] = "cpu" if _has_extension() else "numpy"
     if sys.platform == "linux" and not SANITIZED:

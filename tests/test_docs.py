@@ -16,9 +16,11 @@ BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
-def test_examples(page, capsys, monkeypatch, tmp_path):
+def test_examples(page, capsys, monkeypatch, tmp_path, request):
     monkeypatch.chdir(tmp_path)
     code = "".join(BLOCK.findall(page.read_text()))
+    if "import torch" in code:
+        request.getfixturevalue("torch")
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*  # (.*)$", code, re.M)
 
@@ -33,6 +35,6 @@ def test_links_lead_somewhere():
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_api_reference_is_current_and_whole():
+def test_the_api_reference_is_current_and_whole(torch):
     assert make_api.PAGE.read_text() == make_api.page(), "run python docs/make_api.py"
     assert set(gs.__all__) <= set(" ".join(make_api.SECTIONS.values()).split())

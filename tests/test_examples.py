@@ -5,8 +5,9 @@ import math
 import pytest
 
 import gpusketch as gs
-from examples import points, routes, streams
+from examples import points, regression, routes, streams
 from examples.flights import read_tables
+from examples.tables import ALTERED, questions, rows_that_differ
 from tests.helpers import sketch_of
 from tests.optional import flights_folder
 
@@ -69,6 +70,19 @@ def test_every_kind_on_the_tail_numbers(tables):
     )
     assert proved.moment(1).value == 334_264
     assert 13_261_647_058 in proved.moment(3)
+
+
+def test_quantiles_sets_groups_and_differences(tables):
+    rows = questions(tables[0])
+    assert [exact for _, exact, _ in rows[:2]] == [-5, 190]
+    assert all(exact in found for _, exact, found in rows)
+    assert rows_that_differ(tables[0]) == ALTERED
+
+
+def test_the_delays_fit_as_scipy_fits_them(tables):
+    (best, least), (full, _), (_, rough) = regression.fits(tables[0]).values()
+    assert full == pytest.approx(best, rel=1e-10)
+    assert least <= rough <= 1.01 * least
 
 
 def test_the_routes_components_are_scipys(tables):

@@ -45,7 +45,9 @@ def _options(
     }
     for name in dict.fromkeys(name for _, options in kinds.values() for name in options):
         takers = {kind: each for kind, each in kinds.items() if name in each[1]}
-        hints = "; ".join(filter(None, (options[name] for _, options in takers.values())))
+        hints = "; ".join(
+            filter(None, dict.fromkeys(options[name] for _, options in takers.values()))
+        )
         text = f"For {in_words(list(takers), 'and')}{hints and ': '}{hints}."
         annotation = inspect.signature(next(iter(takers.values()))[0]).parameters[name].annotation
         found[name] = Annotated[annotation | None, Option(_flag(name), help=text)], None

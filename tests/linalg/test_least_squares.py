@@ -41,12 +41,12 @@ def test_it_is_as_accurate_as_lapack(condition, residual, host):
 @pytest.mark.parametrize("epsilon", [None, 0.1])
 def test_a_coherent_matrix(noise, epsilon):
     random = np.random.default_rng(0)
-    A, b = np.eye(30_000, 120) + noise * random.standard_normal((30_000, 120)), np.zeros(30_000)
+    A, b = np.eye(9000, 60) + noise * random.standard_normal((9000, 60)), np.zeros(9000)
     b[:240] = random.standard_normal(240)
     best = scipy.linalg.lstsq(A, b)[0]
     for seed in range(5):
         found = lstsq(A, b, epsilon=epsilon, seed=seed)
-        assert found.rank == 120
+        assert found.rank == 60
         assert norm(b - A @ found.x) <= (1 + (epsilon or 1e-14)) * norm(b - A @ best)
         assert epsilon or norm(found.x - best) < 1e-13
 

@@ -1,0 +1,219 @@
+"""Counts the machine instructions of the hot kernels' loops.
+
+Registers are the shipped kernel's. The loops are compiled with the usual arguments as constants, so
+that each has one path: int64 keys, no weights or mask, float16 points.
+"""
+
+import importlib.util
+import os
+import re
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from gpusketch.backends.cuda import source
+from gpusketch.backends.cuda.signatures import kernels
+from tests import nvrtc
+
+_KEYS = (
+    "updates.keys.element = Element::kI64, updates.keys.stride = 8, updates.missing.data = nullptr;"
+    "updates.keys.data = static_cast<const char*>(__builtin_assume_aligned(updates.keys.data, 16));"
+)
+_UNIT = _KEYS + "updates.weights.data = nullptr;"
+_MIXED = _UNIT + "__builtin_assume(key != nullptr);"
+_WEIGHTED = _KEYS + "updates.weights.element = Element::kF64, updates.weights.stride = 8;"
+_HALVES = "points.element = Element::kF16, points.column_stride = 2;"
+_UNROLLED = (
+    "for (u32 row = first; row < last",
+    "for (u32 row = 0; row < hashes.depth",
+    "for (u32 round = 0;",
+    "for (u32 row = 0; row < shape.levels",
+)
+_ROLLED = (
+    "for (i64 i = first",
+    "for (i64 row = first_index()",
+    "for (i64 pair",
+    "for (u32 i = threadIdx.x",
+    "for (u32 group = threadIdx.x",
+    "for (u32 item =",
+)
+# So that one pass through a main loop is one key, or one pair, with all of its rows.
+_REWRITES = {
+    "blockIdx.y * rows_per_block": "0",
+    "for (u32 row = octet; row < min(octet + 8, n_rows); ++row) {": (
+        'for (int once = 0; !once; ++once) _Pragma("unroll") '
+        "for (u32 row = octet; row != octet + 8; ++row) {"
+    ),
+    **{loop: f'_Pragma("unroll") {loop}' for loop in _UNROLLED},
+    **{loop: f'_Pragma("unroll 1") {loop}' for loop in _ROLLED},
+}
+
+
+class Probe(NamedTuple):
+    kernel: str
+    item: str
+    constants: str
+    loops: dict[str, float]
+    """For each loop, patterns of opcodes that it holds; and a thread's passes through it for an
+    item."""
+    shared_atomics: float = 0
+    global_atomics: float = 0
+    nbytes: float = 8
+    """That an item reads or writes."""
+
+
+def _law(name: str) -> str:
+    return f"matrix.law = Law::k{name};"
+
+
+_HASH = r"LDG.*\.(64|128) IMAD"
+_ENTRY = "an entry, 8 rows"
+PROBES = {
+    "CountSketch": Probe(
+        "scatter_signed_shared",
+        "a key",
+        _UNIT + "hashes.depth = rows_per_block = 5;",
+        {f"{_HASH} ATOMS": 1 / 2},
+        5,
+    ),
+    # Two blocks of rows each read every key.
+    "CountSketch, real weights": Probe(
+        "scatter_signed_shared_real",
+        "a key",
+        _WEIGHTED + "hashes.depth = rows_per_block = 3;",
+        {f"{_HASH} ATOMS MATCH": 1},
+        10,
+        nbytes=32,
+    ),
+    "CountSketch, wide": Probe(
+        "scatter_signed_global_whole",
+        "a key",
+        _UNIT + "hashes.depth = 5;",
+        {f"{_HASH} RED": 1 / 2},
+        0,
+        5,
+    ),
+    "query": Probe(
+        "estimate_signed", "a key", _UNIT + "hashes.depth = 5;", {f"{_HASH} STG": 1}, nbytes=32
+    ),
+    "HyperLogLog": Probe("scatter_max_shared", "a key", _MIXED, {f"{_HASH} ATOMS": 1}, 1),
+    "ThetaSketch": Probe("least_hashes", "a key", _MIXED, {f"{_HASH} STG": 1}),
+    "QuantileSketch": Probe(
+        "scatter_values_shared", "a value", _UNIT, {r"LDG.*\.64 ATOMS": 1}, 1, nbytes=33
+    ),
+    "L0Sketch": Probe("scatter_key_cells", "a key", _UNIT, {f"{_HASH} ATOM MATCH": 1 / 2}, 0, 3),
+    "DiffSketch": Probe(
+        "spread_key_cells",
+        "a key",
+        _UNIT + "shape.levels = 4;",
+        {f"{_HASH} ATOM MATCH": 1 / 2},
+        0,
+        15,
+    ),
+    "GraphSketch, 2^17 vertices": Probe(
+        "scatter_edge_cells", "an edge", _UNIT + "shape.rounds = 17;", {f"{_HASH} ATOM": 1}, 0, 102
+    ),
+    "MomentSampler": Probe("count_from", "a key", _UNIT, {f"{_HASH} RED": 1}),
+    "MinHash, 128": Probe("min_hashes", "a distinct key", _WEIGHTED, {_HASH: 128}),
+    "Cauchy, 1,024": Probe(
+        "sum_columns", "a distinct key", _WEIGHTED + _law("Cauchy"), {f"{_HASH} DFMA": 1024}
+    ),
+    "AMSSketch": Probe("sum_signs_whole", "a distinct key", _WEIGHTED, {_HASH: 1225}),
+    "Rademacher, tensor cores": Probe(
+        "project_tensor_float16", _ENTRY, _HALVES + _law("Rademacher"), {"HMMA": 1 / 128}, nbytes=0
+    ),
+    "Rademacher, plain": Probe(
+        "project_dense_float32", _ENTRY, _HALVES + _law("Rademacher"), {"FFMA": 1 / 4}, nbytes=0
+    ),
+    "Gaussian": Probe(
+        "project_dense_float32", _ENTRY, _HALVES + _law("Gaussian"), {"FFMA DMUL": 1 / 2}, nbytes=0
+    ),
+    "sparse": Probe(
+        "project_blocks_shared_float32",
+        "a non-zero entry, 8 rows",
+        _HALVES,
+        {r"IMAD\.WIDE ATOMS LDG": 1 / 4},
+        16,
+        nbytes=0,
+    ),
+    "Hadamard": Probe(
+        "project_hadamard_float32",
+        "a feature, 8 rows",
+        _HALVES + "bits = 15;",
+        {r"STS\.U16": 1, r"LDS\.U16 LDG STS": 8, "FADD STS LDS": 5, "RED": 1},
+        0,
+        1,
+        16,
+    ),
+    "adjoint, Rademacher": Probe(
+        "project_back_float32", _ENTRY, _law("Rademacher"), {"FFMA LDG": 1 / 2}, nbytes=0
+    ),
+}
+
+
+class Counts(NamedTuple):
+    instructions: float
+    doubles: float
+    registers: int
+
+
+def count(probe: Probe, architecture: int) -> Counts:
+    code = source.assemble(kernels()[probe.kernel].stem)
+    log = _compiled(code, architecture)[1]
+    registers = int(re.search(rf"for {probe.kernel}\n.*\n.*Used (\d+) registers", log)[1])
+    fixed = re.sub(rf"\b{probe.kernel}\([^)]*\) {{", lambda head: head[0] + probe.constants, code)
+    for old, new in _REWRITES.items():
+        fixed = fixed.replace(old, new)
+    loops, instructions, doubles = (
+        _loops_of(_compiled(fixed, architecture)[0], probe.kernel),
+        0.0,
+        0.0,
+    )
+    for patterns, passes in probe.loops.items():
+        loop = min(
+            (each for each in loops if all(_tally(each, p) for p in patterns.split())), key=len
+        )
+        instructions += passes * len(loop)
+        doubles += passes * _tally(loop, "D(ADD|MUL|FMA)")
+    return Counts(instructions, doubles, registers)
+
+
+@cache
+def _compiled(code: str, architecture: int) -> tuple[str, str]:
+    """The SASS and the compiler's log."""
+    options = [
+        *source.OPTIONS,
+        "-ftz=true",
+        f"-arch=sm_{architecture}",
+        "--ptxas-options=-v",
+        "--no-cache",
+    ]
+    cubin, log = nvrtc.compile_source(13, code, options, "CUBIN")
+    roots = importlib.util.find_spec("nvidia").submodule_search_locations
+    tool = next(path for root in roots for path in Path(root).glob("*/bin/nvdisasm"))
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        Path(file.name).write_bytes(cubin)
+        return subprocess.check_output([os.fspath(tool), "-c", file.name], text=True), log
+
+
+def _loops_of(sass: str, kernel: str) -> list[list[str]]:
+    """The opcodes between each backward branch and its target."""
+    text = sass.partition(f"\n.text.{kernel}:")[2].partition("//-----")[0]
+    labels, opcodes, loops = {}, [], []
+    for label, opcode, operands in re.findall(
+        r"^(\.L\w+):|\*/\s+(?:@!?\w+ )?([A-Z][\w.]+)(.*);", text, re.M
+    ):
+        if label:
+            labels[label] = len(opcodes)
+            continue
+        opcodes.append(opcode)
+        target = re.search(r"\((\.L\w+)\)", operands)
+        if opcode.startswith("BRA") and target and target[1] in labels:
+            loops.append(opcodes[labels[target[1]] :])
+    return loops
+
+
+def _tally(loop: list[str], pattern: str) -> int:
+    return sum(bool(re.match(pattern, opcode)) for opcode in loop)

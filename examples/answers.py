@@ -1,0 +1,15 @@
+"""Prints estimates beside the exact answers."""
+
+import gpusketch as gs
+
+Row = tuple[str, float, gs.Estimate[float]]
+
+
+def print_answers(rows: list[Row]) -> None:
+    print(f"{'':42}{'exact':>16}{'estimate':>16}   interval")
+    for question, exact, found in rows:
+        digits = 0 if exact >= 1000 or exact == int(exact) else 2
+        interval = f"{found.lower:,.{digits}f} to {found.upper:,.{digits}f}"
+        interval = "exact" if found.exact else interval
+        verdict = "inside" if exact in found else "OUTSIDE"
+        print(f"{question:42}{exact:16,.{digits}f}{found:16,.{digits}f}   {interval:35}{verdict}")
