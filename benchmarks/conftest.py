@@ -16,6 +16,7 @@ from gpusketch.backends import resolve
 
 Call: TypeAlias = Callable[[], object]
 _lines: list[str] = []
+_PAUSE_SECONDS = 0.12  # The last side's threads may still spin, and would slow the next.
 _BEST_KERNELS = {"avx512": ("SkylakeX", "Cooperlake", "SapphireRapids"), "avx2": ("Haswell", "Zen")}
 
 
@@ -42,9 +43,11 @@ class Race:
 
         def time_peers() -> None:
             for name, call in peers.items():
+                time.sleep(_PAUSE_SECONDS)
                 start = time.perf_counter()
                 call()
                 times[name].append(time.perf_counter() - start)
+            time.sleep(_PAUSE_SECONDS)
 
         self._benchmark.pedantic(ours, setup=time_peers, rounds=rounds)
         mine, seconds = self._benchmark.stats["data"], self._benchmark.stats["median"]

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 def main() -> None:
     runs = json.loads((ROOT / "build" / "bench.json").read_text())["benchmarks"]
     found = [run["extra_info"] for run in runs if run["extra_info"]["goal"]]
-    figure, axes = plt.subplots(figsize=(11, 0.3 * len(found) + 1.2), layout="constrained")
+    figure, axes = plt.subplots(figsize=(11, 0.22 * len(found) + 1.2), layout="constrained")
     rows, ratios = range(len(found)), [each["ratio"] for each in found]
     colours = ["C0" if each["ratio"] >= each["goal"] else "C1" for each in found]
     axes.barh(rows, ratios, color=colours)

@@ -1,6 +1,7 @@
 """Adjoints, wide gradients, axis 0, float16, and the solvers."""
 
 import sys
+from bisect import bisect_left
 from functools import cache, partial
 from typing import Any
 
@@ -159,9 +160,8 @@ def test_svd(race: Race, backend: str) -> None:
         partial(randomized_svd, A, 50, random_state=0),
     )
     mine = error(ours())
-    n_iter, other = next(
-        (n, e) for n in range(2, 30) if (e := error(theirs(n_iter=n))) <= 1.1 * mine
-    )
+    n_iter = bisect_left(range(32), True, key=lambda n: error(theirs(n_iter=n)) <= 1.1 * mine)
+    other = error(theirs(n_iter=n_iter))
     peers = {
         f"scikit-learn, {n_iter} iterations, off by {other:.1e}": partial(theirs, n_iter=n_iter)
     }

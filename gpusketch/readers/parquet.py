@@ -106,9 +106,11 @@ class _File:
             yield self.metadata.row_group(group).column(leaf)
 
     def _is_coded(self, place: int) -> bool:
+        """Codes take under 4 bytes. Text that outgrew its dictionary would be slow to code
+        again."""
         chunks = self._chunks(self._leaves[place][0])
         return any(
-            c.has_dictionary_page and c.total_uncompressed_size < 16 * c.num_values for c in chunks
+            c.has_dictionary_page and c.total_uncompressed_size < 4 * c.num_values for c in chunks
         )
 
     def _row_bytes(self, places: list[int]) -> float:
