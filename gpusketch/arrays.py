@@ -15,6 +15,7 @@ Rows: TypeAlias = NDArray[np.int64]
 Words: TypeAlias = NDArray[np.uint64]
 
 INT64_MAX = 2**63 - 1
+EXACT_BELOW = (2.0**53, 2.0**33, 0.0)  # Float sums of weights of each fineness.
 
 
 class Triplets(NamedTuple):

@@ -136,6 +136,8 @@ def _fingerprint_objects(keys: Objects, backend: Backend) -> Fingerprints:
     if not is_left.any():
         return Fingerprints(bits, None)
     rows = np.flatnonzero(is_left)
+    if 2 * len(rows) > len(bits):
+        return _fingerprint_list(whole[start:stop], backend)
     rest = _fingerprint_list([whole[row] for row in (start + rows).tolist()], backend)
     bits[rows], is_left[rows] = as_words(rest.bits), False if rest.missing is None else rest.missing
     return Fingerprints(bits, either(is_left))

@@ -1,5 +1,6 @@
 """Apache DataSketches' key rules, under which 5, 5.0 and "5" are three keys."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -103,11 +104,7 @@ def _of_objects(keys: list[Any], is_coupon: bool, host: Backend) -> Fingerprints
         if issubclass(kind, float | np.float32 | np.float16):
             numbers = np.array(same, np.float64)
         elif issubclass(kind, int | np.integer | np.bool_) and not issubclass(kind, np.timedelta64):
-            if max(map(abs, map(int, same))) >= 2**64:
-                raise InvalidValueError(
-                    "DataSketches takes integers of 64 bits; pass larger ones as text"
-                )
-            numbers = np.array([int(key) % 2**64 for key in same], np.uint64)
+            numbers = _as_words(same)
         else:
             raise _unsupported(type_name(same[0]))
         # pandas marks the gaps in a column of text with NaN.
@@ -116,6 +113,14 @@ def _of_objects(keys: list[Any], is_coupon: bool, host: Backend) -> Fingerprints
             has_text & np.isnan(numbers),
         )
     return Fingerprints(bits, either(missing))
+
+
+def _as_words(integers: list[Any]) -> NDArray[Any]:
+    with suppress(OverflowError):
+        return np.array(integers, np.int64)
+    if max(map(abs, map(int, integers))) >= 2**64:
+        raise InvalidValueError("DataSketches takes integers of 64 bits; pass larger ones as text")
+    return np.array([int(key) % 2**64 for key in integers], np.uint64)
 
 
 def _unsupported(kind: object) -> InvalidTypeError:

@@ -4,10 +4,16 @@
 #include <algorithm>
 #include <exception>
 #include <memory>
+#include <mutex>
 #include <thread>
 #include <vector>
 
 #include "portable.h"
+
+#ifdef __linux__
+#include <pthread.h>
+#include <sched.h>
+#endif
 
 namespace gs {
 
@@ -26,6 +32,18 @@ inline Range share_of(i64 length, int part, int parts) {
   return {length * part / parts, length * (part + 1) / parts};
 }
 
+// On a virtual machine whose other cores are asleep, Linux starts a new thread on its maker's core,
+// and takes milliseconds to move it. The helper must not have ended.
+inline void move_off_this_core([[maybe_unused]] std::thread& helper, [[maybe_unused]] int parts) {
+#ifdef __linux__
+  cpu_set_t cores;
+  const int own = sched_getcpu();
+  if (own < 0 || sched_getaffinity(0, sizeof cores, &cores) || CPU_COUNT(&cores) < parts) return;
+  CPU_CLR(own, &cores);
+  pthread_setaffinity_np(helper.native_handle(), sizeof cores, &cores);
+#endif
+}
+
 // Runs work(0) to work(parts - 1), and then throws what any of them threw. A part whose thread
 // cannot start runs on the caller's.
 template <class Work>
@@ -42,8 +60,15 @@ void in_parallel(int parts, const Work& work) {
   std::vector<std::thread> helpers;
   helpers.reserve(parts - 1);
   int started = 1;
+  std::mutex starting;
+  const auto help = [&](int part) {
+    guarded(part);
+    const std::lock_guard lock(starting);
+  };
   try {
-    for (; started < parts; ++started) helpers.emplace_back(guarded, started);
+    const std::lock_guard lock(starting);
+    for (; started < parts; ++started)
+      move_off_this_core(helpers.emplace_back(help, started), parts);
   } catch (const std::exception&) {
   }
   guarded(0);

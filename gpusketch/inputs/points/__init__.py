@@ -39,7 +39,7 @@ def open_points(data: Any, name: str) -> Points:
 def is_traced(data: Any) -> bool:
     """Whether PyTorch is compiling the caller, or has wrapped a tensor for `vmap` or `grad`."""
     torch: Any = sys.modules.get("torch")
-    if not hasattr(torch, "compiler"):
+    if not hasattr(getattr(torch, "compiler", None), "is_compiling"):
         return False
     return bool(
         torch.compiler.is_compiling()

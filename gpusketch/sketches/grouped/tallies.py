@@ -4,9 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gpusketch.arrays import Reals, Rows
-
-_EXACT_BELOW = (2.0**53, 2.0**33, 0.0)  # Float sums of weights of each fineness.
+from gpusketch.arrays import EXACT_BELOW, Reals, Rows
 
 
 class GroupTallies(NamedTuple):
@@ -26,7 +24,7 @@ class GroupTallies(NamedTuple):
     @property
     def rounding(self) -> Reals:
         """How far float sums may have taken a group's totals, or a row of its table, in all."""
-        is_exact = self.gross < (_EXACT_BELOW[self.fineness] if self.is_real else np.inf)
+        is_exact = self.gross < (EXACT_BELOW[self.fineness] if self.is_real else np.inf)
         return np.where(is_exact, 0, self.rows * 2.0**-51 * self.gross)
 
     def at(self, groups: Any) -> Self:

@@ -16,7 +16,7 @@ from gpusketch.formats.versions import Saved
 from gpusketch.primitives.combine import combine
 from gpusketch.primitives.scatter_values import scatter_values
 from gpusketch.primitives.updates import ONE_SLAB
-from gpusketch.primitives.value_pages import N_PAGES, ZERO_PAGE, value_pages
+from gpusketch.primitives.value_pages import ZERO_PAGE, value_pages
 from gpusketch.sketches.base import Parameter
 from gpusketch.sketches.batch import CheckedChunk
 from gpusketch.sketches.declarations import Answer, Declaration, Example
@@ -27,6 +27,7 @@ from gpusketch.sketches.quantile.histogram import Pages
 from gpusketch.sketches.quantile.values import ValueReader
 
 _MOST_PRECISION = 16
+_MARGIN = 32  # Powers of two, on each side of those that a chunk starts with.
 _SHOWN = {"least": 0, "median": 0.5, "p90": 0.9, "p99": 0.99, "greatest": 1}
 
 
@@ -84,20 +85,34 @@ class RelativeBuckets(Kind[Spread]):
         return change
 
     def _in_one_pass(self, chunk: CheckedChunk, backend: Backend) -> State[Spread] | None:
-        """A long chunk repays a histogram of all pages, which spares looking for them first."""
-        every, updates = Pages(np.arange(N_PAGES), self.precision), chunk.updates
-        is_long = updates.length >= 4 * N_PAGES << self.precision and backend.host is backend
-        if not (
-            is_long
-            and not chunk.summary.has_negative
-            and value_pages(backend, updates.part(slice(4096)))[-1]
+        """On the host, a guess at a long chunk's pages spares a pass to find them. None if it
+        fails."""
+        updates = chunk.updates
+        if (
+            backend.host is not backend
+            or chunk.summary.has_negative
+            or updates.length < 2**12 << self.precision
         ):
             return None
-        counts = backend.zeros((1, N_PAGES, 2**self.precision), np.int64)
-        scatter_values(backend, counts, every.slots, updates, ONE_SLAB)
-        used = np.flatnonzero(counts[0].any(axis=1))
-        ledger = Spread(Pages(used, self.precision, True), int(chunk.summary.total))
-        return State(backend, {"counts": counts[:, used]}, ledger)
+        seen = value_pages(backend, updates.part(slice(4096)))
+        if not seen[-1]:  # Only that pass could show that no value has a fraction.
+            return None
+        steps = np.abs(np.flatnonzero(seen[:-1]) - ZERO_PAGE)[:, None] + np.arange(
+            -_MARGIN, _MARGIN
+        )
+        steps = np.unique(steps.clip(0, ZERO_PAGE))
+        # Page 0 also takes the values of all pages that are not listed.
+        guess = Pages(
+            np.unique([0, ZERO_PAGE, *(ZERO_PAGE - steps), *(ZERO_PAGE + steps)]), self.precision
+        )
+        counts = backend.zeros((1, len(guess.numbers), 2**self.precision), np.int64)
+        scatter_values(backend, counts, guess.slots, updates, ONE_SLAB)
+        if (is_used := counts[0].any(axis=1))[0]:
+            return None
+        ledger = Spread(
+            Pages(guess.numbers[is_used], self.precision, True), int(chunk.summary.total)
+        )
+        return State(backend, {"counts": counts[:, is_used]}, ledger)
 
     def prepare_merge(self, state: State[Spread], other: State[Spread], sign: int) -> Change:
         self.make_room(state, other.ledger.gross)

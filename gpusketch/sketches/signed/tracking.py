@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusketch.arrays import Array, Reals, Rows, Words
+from gpusketch.arrays import EXACT_BELOW, Array, Reals, Rows, Words
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError
 from gpusketch.primitives.count_known import count_known
@@ -28,7 +28,6 @@ MAX_TRACK = 2**20
 # Keys counted behind the candidates, so that a heavy key's total can build up over small batches.
 _LEAST_CAPACITY = 4096
 _FLOOR_DIVISOR = 8
-_EXACT_BELOW = (2.0**53, 2.0**33, 0.0)  # Float sums of weights of each fineness.
 _RANK_BITS = 28  # `heaviest` tells sums apart by that many.
 
 
@@ -56,18 +55,18 @@ class Tallies(NamedTuple):
             squares = float(total) * largest
         else:
             squares = max(float(largest) * largest, 0 if fineness else total)
-        error = 0.0 if total < _EXACT_BELOW[fineness] else rows * 2.0**-52
-        is_rounded = error or squares >= _EXACT_BELOW[0] or fineness
+        error = 0.0 if total < EXACT_BELOW[fineness] else rows * 2.0**-52
+        is_rounded = error or squares >= EXACT_BELOW[0] or fineness
         squares = min(squares, sys.float_info.max) * (1 - rows * 2.0**-51 if is_rounded else 1)
         return cls(total * (1 + error), squares, has_negative, fineness, total * error)
 
     def plus(self, other: Self, sign: int) -> Self:
         gross, fineness = self.gross + other.gross, max(self.fineness, other.fineness)
-        error = 0.0 if gross < _EXACT_BELOW[fineness] else 2.0**-51
+        error = 0.0 if gross < EXACT_BELOW[fineness] else 2.0**-51
         squares = min(self.least_f2 + other.least_f2, sys.float_info.max)
         return type(self)(
             gross * (1 + error),
-            squares * (1 - 2.0**-51 if fineness or squares >= _EXACT_BELOW[0] else 1),
+            squares * (1 - 2.0**-51 if fineness or squares >= EXACT_BELOW[0] else 1),
             self.may_delete or other.may_delete or (sign < 0 and other.gross > 0),
             fineness,
             self.rounding + other.rounding + (error * gross if error and gross < math.inf else 0.0),
@@ -76,12 +75,12 @@ class Tallies(NamedTuple):
     def times(self, factor: float) -> Self:
         size, gross = abs(float(factor)), self.gross * abs(factor)
         fineness = self.fineness if size.is_integer() else 2
-        error = 0.0 if gross < _EXACT_BELOW[fineness] else 2.0**-51
+        error = 0.0 if gross < EXACT_BELOW[fineness] else 2.0**-51
         squares = min(self.least_f2 * size * size, sys.float_info.max)
         slip = error * gross + math.ulp(0) if error and 0 < self.gross < math.inf else 0.0
         return type(self)(
             gross + slip,
-            squares * (1 - 2.0**-50 if fineness or squares >= _EXACT_BELOW[0] else 1),
+            squares * (1 - 2.0**-50 if fineness or squares >= EXACT_BELOW[0] else 1),
             self.may_delete or (factor < 0 < self.gross),
             fineness,
             self.rounding * size + slip,
@@ -138,7 +137,7 @@ class Tracker:
         short, tracker = _FLOOR_DIVISOR * self.capacity, replace(self, tallies=tallies)
         first, fewer = 0 if len(self.bits) or length <= short else short, []
         total = chunk.summary.total
-        condenses = length > short and isinstance(total, int) and total < _EXACT_BELOW[0]
+        condenses = length > short and isinstance(total, int) and total < EXACT_BELOW[0]
         for rows in (slice(0, first), slice(first, length))[not first :]:
             rest, sums = chunk.updates.part(rows)._replace(summary=chunk.summary), np.zeros(0)
             if len(tracker.bits):

@@ -134,9 +134,9 @@ def test_ordinary_data_takes_a_few_kilobytes():
     assert sketch.nbytes < 10_000
 
 
-def test_a_long_batch_takes_one_pass_to_the_same_state():
-    values = np.random.default_rng(0).standard_cauchy(1_200_000)
-    values[[5, 6, -3, -2, -1]] = 0, np.nan, 5e-324, -np.inf, 1e300
+@pytest.mark.parametrize("rare", [0, np.nan, 1e7, 5e-324, -np.inf, np.inf, 1e300])
+def test_a_long_batch_gives_the_same_state_whatever_comes_late(rare):
+    values = np.append(np.random.default_rng(0).standard_cauchy(300_000), rare)
     found, expected = (
         gs.QuantileSketch(backend=b).update(7.0).update(values) for b in ("cpu", "numpy")
     )
