@@ -13,7 +13,7 @@ from benchmarks.conftest import Race
 from benchmarks.streams import N
 
 
-@pytest.mark.parametrize(("against", "goal"), [("KLL", 20), ("exact", 8)])
+@pytest.mark.parametrize(("against", "goal"), [("KLL", 20), ("numpy.quantile", 8)])
 def test_the_99th_percentile(race: Race, backend: str, against: str, goal: float) -> None:
     values = np.random.default_rng(0).lognormal(3, 1, N)
     exact, series = np.quantile(values, 0.99, method="inverted_cdf"), pl.Series(values)

@@ -1,4 +1,4 @@
-"""Installs the committed project in three ways, and runs the README's example from another folder.
+"""Installs the committed project in two ways, and runs the README's example from another folder.
 
 It builds from scratch and needs a package index, so it is `make test-install`, not a pytest file.
 """
@@ -35,10 +35,19 @@ def main(folder):
     venv.create(folder / "venv", with_pip=True)
     python = folder / "venv" / "bin" / "python"
     pip = (python, "-m", "pip")
-    run(*pip, "wheel", "--no-deps", "--no-cache-dir", ROOT, folder=folder)
+    # With no optimisation, as only the packaging is in question.
+    quickly = ("-C", "cmake.define.CMAKE_CXX_FLAGS_RELEASE=-O0")
+    run(
+        *pip,
+        "wheel",
+        "--no-deps",
+        "--no-cache-dir",
+        *quickly,
+        f"git+{ROOT.as_uri()}",
+        folder=folder,
+    )
     ways = [
-        ("a wheel", next(folder.glob("gpusketch-*.whl")), {}, "cpu"),
-        ("git", f"git+{ROOT.as_uri()}", {}, "cpu"),
+        ("a wheel made from git", next(folder.glob("gpusketch-*.whl")), {}, "cpu"),
         ("source, with no compiler", ROOT, {"CXX": "/no/such/compiler"}, "numpy"),
     ]
     for way, source, variables, backend in ways:

@@ -101,7 +101,8 @@ class HistogramSlabs(DenseSlabs):
         bits = (keys.view(np.float64) + 0.0).view(np.int64)
         flips = bits >> 63
         flips |= _SIGN
-        return np.bitwise_xor(bits, flips, out=flips).view(np.uint64)
+        flips ^= bits
+        return np.asarray(flips.view(np.uint64))
 
     @staticmethod
     def as_given(keys: Words) -> Words:

@@ -16,8 +16,16 @@ OPTIONS = [*source.OPTIONS, "-ftz=true"]  # CuPy always adds that.
 
 
 @pytest.mark.parametrize("stem", STEMS)
-@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
-@pytest.mark.parametrize("version", nvrtc.VERSIONS)
+@pytest.mark.parametrize(
+    ("version", "architecture"),
+    [
+        pytest.param(
+            version, each, marks=[pytest.mark.slow] * (version == 12 and each not in (75, 90))
+        )
+        for version in nvrtc.VERSIONS
+        for each in (75, 80, 86, 89, 90, 100, 120)
+    ],
+)
 def test_kernels_compile_with_no_spills_or_warnings(version, architecture, stem):
     # With its cache, NVRTC would skip the step that reports registers.
     options = [*OPTIONS, f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"]
