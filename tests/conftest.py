@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import signal
 import sys
 from contextlib import suppress
 from functools import partial
@@ -36,6 +37,7 @@ def pytest_configure():
         spec = importlib.util.spec_from_file_location(name, path)
         sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(sys.modules[spec.name])
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.
     # Workers share the cores, and BLAS threads that spin would starve the others.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # "auto" would take the emulated device, which is thousands of times slower than the host.
