@@ -58,7 +58,8 @@ class HeavyKeys:
         np.maximum.at(after, pairs.groups[goes], reach[goes])
         is_named = np.isin(self.bits, pairs.keys[~goes])
         kept = type(self)(self.track, after, self.bits[is_named], self.keys[is_named])
-        return kept, pairs._replace(credits=pairs.credits - (after - before)[pairs.groups]), goes
+        rise = np.subtract(after, before, out=np.zeros(n_groups), where=np.isfinite(before))
+        return kept, pairs._replace(credits=pairs.credits - rise[pairs.groups]), goes
 
     def slacks(self, pairs: Pairs, n_groups: int) -> Reals:
         assert pairs.credits is not None

@@ -85,10 +85,9 @@ def of_sketch(template: Any, sketch: Any) -> Cube:
     tracker = state.ledger.tracker
     is_held = (np.abs(tracker.totals) < 2**53) | is_real
     totals = tracker.totals[is_held].astype(float if is_real else np.int64)
-    groups, credits = (
-        np.zeros(len(totals), np.int32),
-        np.nan_to_num(tracker.slacks[is_held] - tracker.uncounted),
-    )
+    groups, credits = np.zeros(len(totals), np.int32), np.zeros(len(totals))
+    if np.isfinite(tracker.uncounted):
+        credits = tracker.slacks[is_held] - tracker.uncounted
     slabs, take_out = prepare_adding(
         slabs, Pairs(groups, tracker.bits[is_held], -totals), cube.slab_of
     )

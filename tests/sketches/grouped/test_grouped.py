@@ -244,3 +244,14 @@ def test_launches_and_waits_do_not_grow_with_the_groups(kind, cupy, emulator):
 
     cost(1)
     assert cost(3) == cost(60)
+
+
+def test_a_sketch_whose_untracked_part_is_unbounded_joins_a_cube():
+    unknown = gs.from_bytes(gs.CountSketch().update("b", 90).to_bytes())
+    part = gs.CountSketch(track=3).update("a", 5) + unknown
+    cube = gs.Grouped.from_arrow(pa.table({"day": [1, 1], "sketch": [part.to_bytes()] * 2}))
+    assert cube.total() == part + part
+    assert [10, 180] in cube[1].query(["a", "b"])
+    with pytest.warns(gs.SketchWarning, match="hidden"):
+        (found,) = cube.top(1).to_pylist()
+    assert found["lower"] <= 10 <= found["upper"]
