@@ -64,7 +64,7 @@ sanitize-address: RUNTIME = libasan.so
 sanitize-thread: SANITIZERS = thread
 sanitize-thread: RUNTIME = libtsan.so
 # These import Polars, whose allocator crashes under ThreadSanitizer.
-sanitize-thread: SKIPPED = --ignore tests/sketches/test_promises.py --ignore tests/projections/test_inputs.py
+sanitize-thread: SKIPPED = $(addprefix --ignore ,$(shell grep -rlE --include='*.py' '^pl\b.*polars' tests))
 
 # Python is not built with the sanitizer, so the sanitizer's library must be loaded first.
 sanitize-%: $(VENV)/installed $(VENV)/group-test
