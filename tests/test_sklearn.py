@@ -18,7 +18,8 @@ import gpusketch as gs
 from gpusketch import sklearn as ours
 from gpusketch.projections.kinds import KINDS
 
-X = sparse.random_array((12, 300), density=0.1, rng=0).toarray()
+X = sparse.random_array((12, 300), density=0.1, random_state=0).toarray()
+HAS_SPARSE_SETTING = "sparse_interface" in sklearn.get_config()
 each_class = pytest.mark.parametrize("name", ["GaussianRandomProjection", "SparseRandomProjection"])
 
 
@@ -62,7 +63,9 @@ def test_the_same_attributes_and_kinds_of_output(name, wrap, fitted, given):
     points = (9 * X).astype(given)
     images = mine.transform(wrap(points))
     expected = model.transform(wrap(points))
-    assert form(images) == form(expected.tocsr() if sparse.issparse(expected) else expected)
+    if sparse.issparse(expected):  # Without that setting, ours is a matrix whatever was given.
+        expected = expected.tocsr() if HAS_SPARSE_SETTING else sparse.csr_matrix(expected)
+    assert form(images) == form(expected)
     assert dense(images) == pytest.approx(points @ dense(mine.components_).T, abs=1e-4)
     assert dense(mine.transform(mine.inverse_transform(images))) == pytest.approx(
         dense(images), abs=1e-3
@@ -75,6 +78,10 @@ def test_density_and_dense_output():
     assert estimator.components_.nnz / (200 * 300) == pytest.approx(estimator.density_, rel=0.1)
     assert isinstance(estimator.transform(sparse.csr_array(X)), np.ndarray)
     assert estimator.set_params(density=1).fit(X).components_.nnz == 200 * 300
+
+
+@pytest.mark.skipif(not HAS_SPARSE_SETTING, reason="needs a later scikit-learn")
+def test_sparse_images_follow_the_setting():
     with sklearn.config_context(sparse_interface="sparray"):
         images = ours.SparseRandomProjection(5).fit_transform(sparse.csr_matrix(X))
     assert isinstance(images, sparse.csr_array)

@@ -157,7 +157,7 @@ def test_a_valid_checksum_does_not_excuse_impossible_contents(part, change):
 
 def test_an_unknown_kind_asks_for_an_upgrade():
     with pytest.raises(gs.FileFormatError, match=r"'Later'.*upgrade"):
-        gs.from_bytes(files.encode(files.Saved("Later", {}, {}, {})))
+        gs.from_bytes(files.encode(files.Saved("Later", {}, {}, {"table": np.zeros(1)})))
 
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left"), KeyboardInterrupt()])

@@ -75,7 +75,7 @@ def test_rows_columns_and_nearby_seeds_are_uncorrelated(kind):
 
     entries = bounded(7)
     # The sizes of a sparse column's entries depend on each other by design, as do a Hadamard one's.
-    sizes = np.abs(entries) - np.abs(entries).mean()
+    sizes = (np.abs(entries) - np.abs(entries).mean()).round(12)  # Equal sizes leave zeros.
     for lag in (1, 2, 4, 64, 128):
         for values in (entries,) if kind in ("sparse", "hadamard") else (entries, sizes):
             assert_uncorrelated(values[lag:], values[:-lag])

@@ -41,7 +41,8 @@ def test_whole_row_by_row_and_in_column_blocks(make, dtype, wrap, backend):
     whole = projection.transform(wrap(X))
     assert whole.dtype == dtype
     assert_image(whole, X, oracle)
-    assert_image(np.array([projection.transform(wrap(row)) for row in X]), X, oracle)
+    wrap_row = wrap if wrap is np.asarray else sparse.coo_array  # SciPy 1.13 has no 1-D CSR.
+    assert_image(np.array([projection.transform(wrap_row(row)) for row in X]), X, oracle)
     out = np.full((5, 11), np.nan, dtype)
     for start, stop in ((0, 13), (13, 14), (14, 14), (14, 70)):
         assert projection.transform(wrap(X[:, start:stop]), start, out, start > 0) is out
@@ -158,6 +159,7 @@ def test_a_projection_pickles_to_its_parameters(make):
     assert projection not in (make(300, seed=6), make(301, seed=5), None)
 
 
+@pytest.mark.cuda
 def test_a_pickle_from_cuda_opens_where_there_is_no_gpu(launches):
     projection = gs.CauchyProjection(3, seed=1, backend="cuda")
     code = f"import pickle; print(pickle.loads({pickle.dumps(projection)!r}).matrix(2).tolist())"
