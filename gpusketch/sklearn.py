@@ -103,7 +103,7 @@ class _Generated(random_projection.BaseRandomProjection):  # type: ignore[misc]
         if not isinstance(self._components, _Unmade):  # The user has assigned a matrix.
             product = X @ self._components.T
             if is_sparse:
-                return _as_configured(product)
+                return _as_configured(product, X)
             return product.toarray() if sparse.issparse(product) else np.asarray(product)
         projection, dtype = self._components.projection, self._components.dtype
         image = partial(project, projection, check_finite=False, part_dtype=dtype)
@@ -111,7 +111,7 @@ class _Generated(random_projection.BaseRandomProjection):  # type: ignore[misc]
             return image(X)
         X, step = X.tocsr(), _NUMBERS_AT_ONCE // projection.n_components
         blocks = (image(X[rows]) for rows in slices(range(X.shape[0]), step))
-        return _as_configured(sparse.vstack([sparse.csr_array(block) for block in blocks]))
+        return _as_configured(sparse.vstack([sparse.csr_array(block) for block in blocks]), X)
 
     def _unmade(self, kind: str, n_components: int, n_features: int, **options: Any) -> _Unmade:
         seed = self.random_state
@@ -199,6 +199,8 @@ class RandomProjection(_Generated):
         return unmade
 
 
-def _as_configured(matrix: Any) -> Any:
-    wants_array = get_config().get("sparse_interface") == "sparray"
+def _as_configured(matrix: Any, given: Any = None) -> Any:
+    """A scikit-learn that lacks the setting returns the kind that it was given."""
+    own = "sparray" if isinstance(given, sparse.sparray) else "spmatrix"
+    wants_array = get_config().get("sparse_interface", own) == "sparray"
     return (sparse.csr_array if wants_array else sparse.csr_matrix)(matrix)

@@ -63,9 +63,7 @@ def test_the_same_attributes_and_kinds_of_output(name, wrap, fitted, given):
     points = (9 * X).astype(given)
     images = mine.transform(wrap(points))
     expected = model.transform(wrap(points))
-    if sparse.issparse(expected):  # Without that setting, ours is a matrix whatever was given.
-        expected = expected.tocsr() if HAS_SPARSE_SETTING else sparse.csr_matrix(expected)
-    assert form(images) == form(expected)
+    assert form(images) == form(expected.tocsr() if sparse.issparse(expected) else expected)
     assert dense(images) == pytest.approx(points @ dense(mine.components_).T, abs=1e-4)
     assert dense(mine.transform(mine.inverse_transform(images))) == pytest.approx(
         dense(images), abs=1e-3
