@@ -55,11 +55,12 @@ def test_save_then_load(backend, stream, scale, track):
     for loaded in (gs.from_bytes(sketch.to_bytes(), backend), pickle.loads(pickle.dumps(sketch))):
         assert loaded == sketch
         assert loaded.to_bytes() == sketch.to_bytes()
-        if track and scale == 1:
+        if track and (scale == 1 or len(stream) <= track):
             assert loaded.top(track) == sketch.top(track)
         elif track:  # A file keeps only `track` keys, so its allowance for rounding may differ.
             for (key, found), (own_key, own) in zip(
                 loaded.top(track), sketch.top(track), strict=True
             ):
                 assert (key, found.value) == (own_key, own.value)
-                assert own.value in found
+                slip = 2.0**-52 * len(stream) * scale * sum(abs(weight) for _, weight in stream)
+                assert abs(found.lower - own.lower) <= slip >= abs(found.upper - own.upper)
