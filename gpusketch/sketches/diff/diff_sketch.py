@@ -54,10 +54,12 @@ class SpreadCells(ModularCells):
 
     def count(self, state: State[int]) -> Estimate[float]:
         keys, _, is_whole = self._peel(state)
+        return self._count_after(state, len(keys), is_whole)
+
+    def _count_after(self, state: State[int], n_peeled: int, is_whole: bool) -> Estimate[float]:
         if is_whole:
-            return Estimate(
-                float(len(keys)), float(len(keys)), float(len(keys)), 1 - self.delta, True
-            )
+            count = float(n_peeled)
+            return Estimate(count, count, count, 1 - self.delta, True)
         return count_of_cells(
             self.download(state, "gauge"), self.mix_keys, self.delta, state.n_keys
         )
@@ -65,8 +67,9 @@ class SpreadCells(ModularCells):
     def recover(self, state: State[int]) -> tuple[Words, Rows]:
         keys, totals, is_whole = self._peel(state)
         if is_whole and len(keys) <= self.capacity:
-            return keys[np.argsort(keys)], totals[np.argsort(keys)]
-        count = self.count(state)
+            order = np.argsort(keys)
+            return keys[order], totals[order]
+        count = self._count_after(state, len(keys), is_whole)
         enough = max(math.ceil(count.upper), self.capacity * (1 if is_whole else 2))
         error = UndecidedError(
             f"about {count.value:,.0f} keys differ, and a capacity of {self.capacity:,} cannot "
