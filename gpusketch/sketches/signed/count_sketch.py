@@ -30,6 +30,7 @@ def _top(sketch: "CountSketch", top: int) -> dict[str, Any]:
 
 
 def _probe(sketch: "CountSketch", keys: Any) -> list[Any]:
+    sketch.update(keys)  # Only a later batch meets keys that are tracked already.
     heavy = sketch.top(2, None if sketch.track else keys[:9])
     return [sketch.f2(), sketch.query(keys), [float(count) for _, count in heavy]]
 
