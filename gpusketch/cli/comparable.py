@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusketch.errors import FileFormatError, warn
-from gpusketch.inputs.arrow import is_list
+from gpusketch.inputs.arrow import decoded, is_list
 from gpusketch.readers.columns import blanked
 from gpusketch.readers.conversion import Converter
 from gpusketch.readers.options import Piece, ReadOptions, Unreadable, folded
@@ -82,7 +82,7 @@ class Side:
         if kind_of_column(column.type) != "text":
             return column
         if self._empty_is_missing:
-            column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+            column = decoded(column)
             column = blanked(column, pc.equal(pc.binary_length(column.cast(pa.large_binary())), 0))
         if wanted is None or kind_of_column(wanted) in ("text", "missing"):
             return column

@@ -8,10 +8,9 @@ from gpusketch.cli import terminal
 from gpusketch.cli.outputs import write_table
 from gpusketch.estimate import Estimate
 from gpusketch.formats.paths import replacing
+from gpusketch.inputs.arrow import objects_in
 from gpusketch.sketches.base import declaration_of
-from gpusketch.sketches.grouped.label_values import objects_in
-
-_ENDS = ("value", "lower", "upper")
+from gpusketch.sketches.grouped.answers import ENDS
 
 
 def show_groups(
@@ -26,7 +25,7 @@ def show_groups(
     n_labels, answered = len(cube.columns), {}
     for name, answer in declared.answers.items():
         answered[name] = answer.ask(cube)
-        for end in _ENDS:
+        for end in ENDS:
             table = table.append_column(
                 name if end == "value" else f"{name}_{end}", answered[name][end]
             )
@@ -65,5 +64,5 @@ def show_groups(
 
 
 def _estimate(table: Any, row: int, delta: float) -> Estimate[float] | None:
-    value, lower, upper = (table[end][row].as_py() for end in _ENDS)
+    value, lower, upper = (table[end][row].as_py() for end in ENDS)
     return None if value is None else Estimate(value, lower, upper, 1 - delta, lower == upper)

@@ -20,6 +20,7 @@ from gpusketch.cli.jobs import read_options, rereadable
 from gpusketch.cli.outputs import as_text, require_apart, rows_as_text, write_table
 from gpusketch.errors import InvalidValueError, UndecidedError, brief
 from gpusketch.formats.paths import replacing
+from gpusketch.inputs.arrow import decoded
 from gpusketch.keys.rows import row_keys
 from gpusketch.primitives.count_known import count_known
 from gpusketch.primitives.updates import Updates
@@ -150,16 +151,12 @@ def _rows_at(side: Side, rows: Rows) -> list[Any]:
         if len(some):
             parts.append(
                 pa.record_batch(
-                    [_decoded(each.take(some)) for each in batch.columns], batch.schema.names
+                    [decoded(each.take(some)) for each in batch.columns], batch.schema.names
                 )
             )
         if start > rows[-1]:
             break
     return parts or [pa.record_batch({name: pa.nulls(0) for name in side.shared})]
-
-
-def _decoded(column: Any) -> Any:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def _changes(rows: list[list[Any]], ids: list[str]) -> Any:

@@ -6,14 +6,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusketch.cli import terminal
 from gpusketch.errors import InvalidValueError, warn
-from gpusketch.inputs.arrow import from_arrow
-from gpusketch.inputs.values import originals
+from gpusketch.inputs.arrow import objects_in
 
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -57,7 +55,7 @@ def as_text(column: Any) -> Any:
     kind = column.type
     if any(test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_string)):
         return (column.cast(pa.float32()) if kind == pa.float16() else column).cast(pa.string())
-    values = originals(from_arrow(column), np.arange(len(column)))
+    values = objects_in(column)
     return pa.array(
         [None if each is None else terminal.key_label(each) for each in values], pa.string()
     )

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
 from gpusketch.arrays import Mask
-from gpusketch.inputs.values import Fields, Lists, Values, all_missing, coded
+from gpusketch.inputs.values import Fields, Lists, Values, all_missing, coded, originals
 
 _PLAIN_EXTENSIONS = ("arrow.json", "arrow.bool8")
 _LIST_TYPES = (
@@ -60,6 +60,14 @@ def from_arrow(data: Any) -> Values:
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return _masked(fixed_width(array, array.type.to_pandas_dtype()), nulls(array))
     return from_arrow(array) if array.type != kind else array
+
+
+def objects_in(array: Any) -> list[Any]:
+    return originals(from_arrow(array), np.arange(len(array)))
+
+
+def decoded(array: Any) -> Any:
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
 
 
 def is_list(kind: Any) -> bool:

@@ -15,7 +15,7 @@ from gpusketch.sketches.grouped.heavy_keys import places_by_size
 from gpusketch.sketches.grouped.label_values import of_objects
 from gpusketch.sketches.grouped.pairs import Pairs
 
-_ENDS = ("value", "lower", "upper")
+ENDS = ("value", "lower", "upper")
 
 
 def answer_table(cube: Cube, name: str, *asked: Any, **named: Any) -> Any:
@@ -50,7 +50,7 @@ def answer_table(cube: Cube, name: str, *asked: Any, **named: Any) -> Any:
     }
     columns |= {
         end: pa.array(each[order].ravel(), from_pandas=True)
-        for end, each in zip(_ENDS, found, strict=True)
+        for end, each in zip(ENDS, found, strict=True)
     }
     return labelled(cube, np.repeat(order, width), columns)
 

@@ -20,6 +20,7 @@ from gpusketch.errors import (
 )
 from gpusketch.formats import file as files
 from gpusketch.formats.paths import PathLike, write_atomically
+from gpusketch.inputs.arrow import objects_in
 from gpusketch.inputs.chunks import Chunks
 from gpusketch.inputs.columns import side_by_side
 from gpusketch.inputs.weights import WeightRule
@@ -34,7 +35,7 @@ from gpusketch.sketches.batch import Batch, warn_of_skipped_composites
 from gpusketch.sketches.draining import Columns, columns_of, drain
 from gpusketch.sketches.grouped import answers, cube_file, sketch_columns
 from gpusketch.sketches.grouped.cube import Cube, are_equal
-from gpusketch.sketches.grouped.label_values import LabelColumns, label_fingerprints, objects_in
+from gpusketch.sketches.grouped.label_values import LabelColumns, label_fingerprints
 from gpusketch.sketches.grouped.labels import Labels
 from gpusketch.sketches.grouped.regrouping import Share, passing, regrouped, windows
 from gpusketch.sketches.guard import Guard

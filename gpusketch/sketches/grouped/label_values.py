@@ -12,7 +12,7 @@ import pyarrow as pa
 from gpusketch.arrays import Array, Rows, Words, as_words, is_on_device
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, brief
-from gpusketch.inputs.arrow import from_arrow
+from gpusketch.inputs.arrow import from_arrow, objects_in
 from gpusketch.inputs.chunks import key_column
 from gpusketch.inputs.values import Coded, Fields, Values, is_null, originals, unmask
 from gpusketch.keys import fingerprints_of, whole_fingerprints
@@ -147,10 +147,6 @@ def joined(first: Any, second: Any, host: Backend) -> Any:
         ):
             return array
     return of_objects(objects_in(first) + objects_in(second), host)
-
-
-def objects_in(array: Any) -> list[Any]:
-    return originals(from_arrow(array), np.arange(len(array)))
 
 
 def _as_text(label: Any) -> str | None:

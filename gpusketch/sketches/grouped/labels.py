@@ -33,10 +33,7 @@ class Labels:
     @classmethod
     def of(cls, columns: dict[str, Any], host: Backend) -> tuple[Self, Rows]:
         """From rows that may repeat; and each row's group."""
-        bits = table_fingerprints(list(columns.values()), host)
-        return cls().including(
-            bits, lambda rows: {name: each.take(rows) for name, each in columns.items()}, host
-        )
+        return cls()._with_rows(columns, host)
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -93,9 +90,12 @@ class Labels:
             name: columns[place]
             for name, place in self.matched(list(other.columns), len(columns)).items()
         }
-        bits = table_fingerprints(list(named.values()), host)
+        return self._with_rows(named, host)
+
+    def _with_rows(self, columns: dict[str, Any], host: Backend) -> tuple[Self, Rows]:
+        bits = table_fingerprints(list(columns.values()), host)
         return self.including(
-            bits, lambda rows: {name: each.take(rows) for name, each in named.items()}, host
+            bits, lambda rows: {name: each.take(rows) for name, each in columns.items()}, host
         )
 
     def matched(self, names: list[str] | None, n_columns: int) -> dict[str, int]:

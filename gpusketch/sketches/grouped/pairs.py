@@ -39,10 +39,14 @@ class Pairs(NamedTuple):
         """Each source group's rows, as its target's. A source may have several."""
         starts = self.starts(n_groups)
         sizes = np.diff(starts)[sources]
-        rows = np.arange(sizes.sum()) + np.repeat(
-            starts[sources] - (np.cumsum(sizes) - sizes), sizes
-        )
+        rows = runs(starts[sources], sizes)
         return self.at(rows)._replace(groups=np.repeat(targets.astype(np.int32), sizes))
+
+
+def runs(starts: Rows, sizes: Rows) -> Rows:
+    """The ranges of those starts and sizes, end to end."""
+    shifts = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return np.asarray(np.arange(len(shifts)) + shifts)
 
 
 def summed(parts: list[Pairs], n_groups: int, host: Backend) -> Pairs:

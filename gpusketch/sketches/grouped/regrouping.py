@@ -15,13 +15,14 @@ from gpusketch.arguments import real_number, whole_number
 from gpusketch.arrays import Mask, Rows, as_words
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidTypeError, InvalidValueError, brief
+from gpusketch.inputs.arrow import objects_in
 from gpusketch.keys import whole_fingerprints
 from gpusketch.sketches.base import kind_and_state
 from gpusketch.sketches.grouped.cube import Cube, prepare_adding
 from gpusketch.sketches.grouped.heavy_keys import HeavyKeys
-from gpusketch.sketches.grouped.label_values import objects_in, table_fingerprints
+from gpusketch.sketches.grouped.label_values import table_fingerprints
 from gpusketch.sketches.grouped.labels import Labels
-from gpusketch.sketches.grouped.pairs import Pairs
+from gpusketch.sketches.grouped.pairs import Pairs, runs
 from gpusketch.sketches.grouped.tallies import GroupTallies
 
 
@@ -117,8 +118,7 @@ def windows(labels: Labels, name: str, size: Any, host: Backend) -> tuple[Rows, 
     order = np.argsort(places := series * len(distinct) + ranks)
     firsts = np.searchsorted(places[order], (places - ranks + starts[ranks])[order])
     sizes = np.arange(len(order)) - firsts + 1
-    within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return order[np.repeat(firsts, sizes) + within], np.repeat(order, sizes)
+    return order[runs(firsts, sizes)], np.repeat(order, sizes)
 
 
 def passing(labels: Labels, name: str, test: Any, host: Backend) -> Mask:
