@@ -76,6 +76,7 @@ def emulator():
     """The emulated device, with an empty log. The test fails if it leaves a fault behind."""
     device = emulation.install()
     device.take_log()
+    device.seed(int(os.environ.get("GPUSKETCH_TEST_ORDER", 1)))
     yield device
     assert device.take_fault() == ""
 

@@ -36,6 +36,10 @@ class Emulator:
     def become(self, multiprocessors: int, threads: int, shared_kb: int, capability: int) -> None:
         self._library.emulator_become(multiprocessors, threads, 1024 * shared_kb, capability)
 
+    def seed(self, seed: int) -> None:
+        """Of the order in which blocks and threads take their turns."""
+        self._library.emulator_seed(seed)
+
     def set_dry(self, is_dry: bool) -> None:
         self._library.emulator_set_dry(is_dry)
 

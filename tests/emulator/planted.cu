@@ -49,6 +49,10 @@ extern "C" __global__ void histogram(const u32* items, int count, u32* bins) {
 #endif
 }
 
+extern "C" __global__ void note_turns(u32* count, u32* turns) {
+  turns[atomicAdd(count, 1)] = blockIdx.x * blockDim.x + threadIdx.x;
+}
+
 // One warp. Each lane writes a column of `out`.
 extern "C" __global__ void warp_operations(const u32* in, u32* out) {
   __shared__ u32 passed[32];

@@ -87,6 +87,20 @@ def test_a_buffer_used_too_early_gives_a_wrong_answer(left_out, cp):
     assert np.array_equal(bins.get(stream=compute), EXPECTED) == (left_out is None)
 
 
+def test_blocks_and_threads_take_turns_in_a_new_order_that_the_seed_repeats(cp, emulator):
+    def turns():
+        found = cp.empty((16, 32), np.uint32)
+        kernel(cp, "note_turns")((16,), (32,), (cp.zeros(1, np.uint32), found))
+        blocks, threads = np.divmod(found.get(), 32)
+        return blocks[:, 0].tolist(), threads[0].tolist()
+
+    emulator.seed(5)
+    first, second = turns(), turns()
+    assert all(a != b and sorted(a) == sorted(b) for a, b in zip(first, second, strict=True))
+    emulator.seed(5)
+    assert turns() == first
+
+
 def test_large_shared_memory_needs_the_opt_in(cp):
     histogram, items, bins = kernel(cp, "histogram"), cp.asarray(ITEMS), cp.zeros(64, np.uint32)
     with pytest.raises(cp.cuda.driver.CUDADriverError):

@@ -119,7 +119,8 @@ int cuLaunchKernel(Function* function, u32 grid_x, u32 grid_y, u32 grid_z, u32 b
   machine->enqueue_unless_dry(stream, [launch]() mutable {
     Machine& locked_by_waiter = Locked::machine();
     try {
-      if (locked_by_waiter.fault.empty()) run_grid(launch, locked_by_waiter.memory);
+      if (!locked_by_waiter.fault.empty()) return;
+      run_grid(launch, locked_by_waiter.memory, locked_by_waiter.chance);
     } catch (const Fault& fault) {
       locked_by_waiter.fault = fault.what();
     }
@@ -134,6 +135,8 @@ void emulator_become(int multiprocessors, int threads, int most_shared, int capa
   machine->multiprocessors = multiprocessors, machine->threads_per_multiprocessor = threads;
   machine->most_shared = most_shared, machine->capability = capability;
 }
+
+void emulator_seed(int seed) { Locked()->chance.seed(seed); }
 
 void emulator_set_dry(bool is_dry) { Locked()->is_dry = is_dry; }
 

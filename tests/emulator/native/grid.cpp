@@ -1,5 +1,7 @@
 #include "grid.h"
 
+#include <algorithm>
+#include <numeric>
 #include <string>
 
 #include "races.h"
@@ -11,6 +13,13 @@ Dim position_of(u64 index, Dim size) {
   return {u32(index % size.x), u32(index / size.x % size.y), u32(index / size.x / size.y)};
 }
 
+std::vector<u64> shuffled(u64 count, Chance& chance) {
+  std::vector<u64> order(count);
+  std::iota(order.begin(), order.end(), 0);
+  std::shuffle(order.begin(), order.end(), chance);
+  return order;
+}
+
 class GridRun {
  public:
   GridRun(Launch& launch, const Memory& memory)
@@ -19,13 +28,15 @@ class GridRun {
         memory_(memory),
         threads_(launch.block.volume()) {}
 
-  void run() {
-    for (block_ = 0; block_ < launch_.grid.volume(); ++block_) {
+  void run(Chance& chance) {
+    const std::vector<u64> turns = shuffled(threads_.size(), chance);
+    for (u64 block : shuffled(launch_.grid.volume(), chance)) {
+      block_ = block;
       start_block();
       do {
-        for (Thread& thread : threads_) {
-          current_ = &thread;
-          if (thread.state == State::kRunning) kernel_.resume(thread);
+        for (u64 turn : turns) {
+          current_ = &threads_[turn];
+          if (current_->state == State::kRunning) kernel_.resume(*current_);
         }
       } while (release_warps() || release_block());
     }
@@ -159,10 +170,10 @@ GridRun* running = nullptr;
 
 }  // namespace
 
-void run_grid(Launch& launch, const Memory& memory) {
+void run_grid(Launch& launch, const Memory& memory, Chance& chance) {
   GridRun run(launch, memory);
   running = &run;
-  run.run();
+  run.run(chance);
 }
 
 char* locate(Thread& thread, Space space, u64 address, u32 size, Access access) {

@@ -1,6 +1,8 @@
-// Runs one launch: the blocks in turn, and each block's threads from one wait to the next.
+// Runs one launch: the blocks in turn, and each block's threads from one wait to the next. The
+// turns are drawn afresh for each launch, as on a card no two runs take their atomics in one order.
 #pragma once
 
+#include <random>
 #include <stdexcept>
 #include <vector>
 
@@ -8,6 +10,8 @@
 #include "memory.h"
 
 namespace emulator {
+
+using Chance = std::minstd_rand;
 
 struct Launch {
   const Kernel* kernel;
@@ -22,6 +26,6 @@ struct Fault : std::runtime_error {
 };
 
 // Throws Fault.
-void run_grid(Launch& launch, const Memory& memory);
+void run_grid(Launch& launch, const Memory& memory, Chance& chance);
 
 }  // namespace emulator

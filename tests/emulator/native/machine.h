@@ -5,6 +5,7 @@
 #include <mutex>
 #include <string>
 
+#include "grid.h"
 #include "memory.h"
 #include "streams.h"
 
@@ -31,6 +32,7 @@ struct Machine {
   Streams streams[kDevices] = {Streams(0), Streams(1)};
   std::string fault;  // Like hardware's, it fails every later wait, until a test clears it.
   std::string log;    // A line for each launch, copy, wait and allocation.
+  Chance chance;
 
   int multiprocessors = 2, threads_per_multiprocessor = 2048, most_shared = 163 * 1024;
   int capability = 80;
