@@ -19,6 +19,7 @@ from tests import nvrtc
 ON_HARDWARE = os.environ.get("GPUSKETCH_TEST_DEVICE") == "real"
 SANITIZED = os.environ.get("GPUSKETCH_TEST_EXTENSION")  # The folder of another build.
 IN_CI = bool(os.environ.get("CI"))
+_HAS_PASSED = pytest.StashKey()
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -71,6 +72,13 @@ def pytest_runtest_setup(item):
         pytest.skip("the emulated device needs Linux")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    result = yield
+    item.stash[_HAS_PASSED] = True
+    return result
+
+
 @pytest.fixture
 def emulator():
     """The emulated device, with an empty log. The test fails if it leaves a fault behind."""
@@ -103,8 +111,9 @@ def launches(request, monkeypatch):
     monkeypatch.setattr(Device, "launch", recording)
     monkeypatch.setattr(CudaBackend, "matmul_add", multiplying)
     yield seen
-    assert seen or products, "nothing ran on the device"
-    assert device is None or not seen or device.count_launches() > before
+    if _HAS_PASSED in request.node.stash:  # One that skips itself need not have got that far.
+        assert seen or products, "nothing ran on the device"
+        assert device is None or not seen or device.count_launches() > before
 
 
 @pytest.fixture(params=["numpy", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
