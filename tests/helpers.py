@@ -1,5 +1,6 @@
 """Back ends with small limits, and an oracle that shares no code with the library."""
 
+import re
 import subprocess
 import sys
 from functools import cache, partial
@@ -9,6 +10,7 @@ from scipy import stats
 
 import gpusketch as gs
 from gpusketch.backends import host_backend
+from gpusketch.backends.cuda.signatures import kernels
 from gpusketch.backends.interface import Backend
 from gpusketch.backends.plans import DeviceLimits
 from gpusketch.primitives.updates import Places, Updates
@@ -21,6 +23,12 @@ PRIME = 2**31 - 1
 def small_gpu(shared_bytes=48 * 1024):
     """So small that a few hundred keys reach every plan."""
     return DeviceLimits(2, 128, 64, shared_bytes + 1024, shared_bytes)
+
+
+def kernels_for(limits):
+    """All that a card can run: before sm_80, none that is for tensor cores."""
+    is_old = limits.capability < 80
+    return {name for name in kernels() if not (is_old and re.search("tensor|tile_signs", name))}
 
 
 @cache

@@ -1,5 +1,4 @@
 import os
-import re
 import subprocess
 import sys
 from functools import cache
@@ -12,6 +11,7 @@ from gpusketch.backends.cuda.signatures import kernels
 from gpusketch.cli import checks, doctor
 from gpusketch.primitives.min_hashes import min_hashes
 from tests.emulator.cards import CARDS, as_card
+from tests.helpers import kernels_for
 
 
 def test_doctor_says_why_a_back_end_is_missing():
@@ -43,11 +43,10 @@ def test_doctor_checks_and_times_every_kernel(report, launches, monkeypatch):
 @pytest.mark.emulated
 @pytest.mark.parametrize("card", CARDS)
 def test_doctor_passes_at_a_real_cards_limits(card, report, launches):
-    with as_card(card):
+    with as_card(card) as device:
         found = report("doctor --no-measure")
     assert found["passed"]
-    unused = {name for name in kernels() if card == "T4" and re.search("tensor|tile_signs", name)}
-    assert set(kernels()) - {name for name, _ in launches} == unused
+    assert kernels_for(device.limits) == {name for name, _ in launches}
 
 
 def only(monkeypatch, *words):

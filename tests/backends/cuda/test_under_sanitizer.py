@@ -1,21 +1,24 @@
 """Every kernel once, at small sizes and with no pool to hide an overrun. For compute-sanitizer."""
 
+from dataclasses import replace
+
 import pytest
 
-from gpusketch.backends.cuda.signatures import kernels
+from gpusketch.backends import resolve
 from gpusketch.cli import checks
-from tests.helpers import small_gpu, with_chunks
+from tests.helpers import kernels_for, with_chunks
 
-pytestmark = [pytest.mark.cuda, pytest.mark.hardware]
+pytestmark = pytest.mark.cuda
 
 
 def test_every_kernel(cupy, launches):
+    limits = replace(resolve("cuda").limits, multiprocessors=2)  # So few keys reach every plan.
     cupy.cuda.set_allocator(None)
     try:
-        device = with_chunks("cuda", 2**22, small_gpu())
+        device = with_chunks.__wrapped__("cuda", 2**22, limits)
         assert [
             name for name, check in checks.all_checks().items() if not check.agrees(device)
         ] == []
     finally:
         cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
-    assert set(kernels()) == {name for name, _ in launches}
+    assert kernels_for(limits) == {name for name, _ in launches}
