@@ -19,6 +19,7 @@ def test_idles(launches):
 def test_a_cuda_test_must_launch_unless_it_skips_itself(tmp_path):
     (tmp_path / "test_two.py").write_text(TESTS)
     arguments = ["-q", "-p", "tests.conftest", "-p", "no:cacheprovider", str(tmp_path)]
-    lines = run_python(f"import pytest; pytest.main({arguments})").splitlines()
-    assert "test_idles" in lines[-2]
-    assert lines[-1].startswith("1 passed, 1 skipped, 1 error")
+    printed = run_python(f"import pytest; pytest.main({arguments})")
+    assert "ERROR at teardown of test_idles" in printed
+    assert "nothing ran on the device" in printed
+    assert "1 passed, 1 skipped, 1 error" in printed
