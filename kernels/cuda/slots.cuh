@@ -8,8 +8,8 @@
 
 namespace gs {
 
-// An earlier row has a higher mark. The function is its own inverse.
-GS_INLINE u32 flip(u64 row_or_mark) { return u32(kLastRow + 1 - row_or_mark); }
+// An earlier row has a higher mark, and there are fewer than 2^32. The function is its own inverse.
+GS_INLINE u32 flip(u64 row_or_mark) { return ~u32(row_or_mark); }
 
 // Claims or finds the row's slot by compare-and-swap, and leaves the earliest row's mark there.
 // Two rows with one key share a slot only if `is_alike(the other row)`.
