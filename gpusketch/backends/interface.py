@@ -2,6 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -111,6 +112,10 @@ class DeviceBackend(Backend, ABC):
     @abstractmethod
     def callers_copy(self, array: NDArray[Any]) -> Array:
         """The same, with a host array's numbers."""
+
+    @abstractmethod
+    def joined(self, vectors: Sequence[Array]) -> Array:
+        """A copy of contiguous vectors of one type, end to end."""
 
     @abstractmethod
     def triangular_factor(self, matrix: Array) -> NDArray[Any] | None:

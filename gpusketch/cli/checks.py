@@ -65,6 +65,8 @@ def all_checks() -> dict[str, Check]:
     for name, declared in declarations().items():
         if declared.slabs:
             checks[f"Grouped {name}"] = Check(partial(_grouping, declared), 4)
+    apart = next(each for each in declarations().values() if each.by_group and not each.slabs)
+    checks["Grouped, a state for each"] = Check(partial(_grouping, apart), 16)
     checks["rows of sparse points"] = Check(_expanding)
     for kind, (cls, _) in KINDS.items():
         make = partial(make_projection, kind, seed=0, n_features=2**30, p=1.9)

@@ -22,7 +22,7 @@ DECLARED = {
 }
 NUMPY_IS_FAST_ENOUGH = (
     "combine keep_highest combine_modulo float_keys as_whole edge_keys copy_points expand "
-    "add_product larger_than order_sizes value_bits"
+    "add_product larger_than order_sizes value_bits sort_by_group"
 )
 
 

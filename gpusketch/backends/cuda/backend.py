@@ -1,6 +1,6 @@
 """A GPU's memory and stream."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
@@ -90,6 +90,15 @@ class CudaBackend(DeviceBackend):
             copy = cupy.empty_like(array)
             copy.data.copy_from_device_async(array.data, array.nbytes, self.device.stream)
         return copy
+
+    def joined(self, vectors: Sequence[Array]) -> Array:
+        with self.entered():
+            whole = cupy.empty(sum(map(len, vectors)), vectors[0].dtype)
+            end = whole.data
+            for each in vectors:
+                end.copy_from_device_async(each.data, each.nbytes, self.device.stream)
+                end = end + each.nbytes
+        return whole
 
     @contextmanager
     def stage(self, arrays: Bundle) -> Iterator[Bundle]:

@@ -3,14 +3,15 @@
 A group's sketch is its slab, if it has one, plus its pairs. Changes are prepared as for a `Kind`.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Array, Reals, Rows, is_on_device
-from gpusketch.backends.interface import Backend
+from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.errors import OutOfMemoryError, in_terms
 from gpusketch.inputs.values import Values
 from gpusketch.memory import require_room
@@ -20,16 +21,24 @@ from gpusketch.primitives.number_keys import number_keys
 from gpusketch.primitives.updates import Places, Updates, read_filled
 from gpusketch.sketches.base import arguments_of, declaration_of
 from gpusketch.sketches.batch import CheckedChunk
+from gpusketch.sketches.grouped.device_pairs import DevicePairs
 from gpusketch.sketches.grouped.heavy_keys import HeavyKeys
 from gpusketch.sketches.grouped.label_values import as_arrow, label_fingerprints
 from gpusketch.sketches.grouped.labels import Labels
 from gpusketch.sketches.grouped.pairs import Pairs, summed
-from gpusketch.sketches.grouped.slabs import SeparateSlabs, Slabs, gathered, has_real_weights
+from gpusketch.sketches.grouped.slabs import (
+    SeparateSlabs,
+    Slabs,
+    gathered,
+    has_real_weights,
+    sums_reals,
+)
 from gpusketch.sketches.grouped.tallies import GroupTallies
 from gpusketch.sketches.kind import Change
 
 _LEAST_TO_SUM = 2**22  # Fresh pairs.
 _MOST_PARTS = 256
+_MOST_ON_DEVICE = 2**31  # Pairs; its hash tables number their rows in 32 bits.
 _TALLY_BYTES = 28  # For each group.
 _WORKING_ROOM = 4  # Times what the pairs and the labels take, to sum and to add to them.
 
@@ -43,6 +52,8 @@ class Cube:
     """With `track`, all rows become pairs, and a slab takes only those that are let go."""
     fresh: tuple[Pairs, ...] = ()
     """Not yet summed. Their groups may have got slabs since."""
+    on_device: tuple[DevicePairs, ...] = ()
+    """The same, where they wait on a GPU. Those that were last summed there come first."""
     labels: Labels = field(default_factory=Labels)
     tallies: GroupTallies = field(default_factory=GroupTallies.none)
     slab_of: NDArray[np.int32] = field(default_factory=lambda: np.zeros(0, np.int32))
@@ -67,13 +78,14 @@ class Cube:
 
     @property
     def nbytes(self) -> int:
-        parts: Any = (self.slabs, self.labels, self.pairs, *self.fresh)
+        parts: Any = (self.slabs, self.labels, self.pairs, *self.fresh, *self.on_device)
         return int(sum(each.nbytes for each in parts)) + _TALLY_BYTES * len(self.labels)
 
     @property
-    def should_settle(self) -> bool:
-        n_fresh = sum(len(part.keys) for part in self.fresh)
-        return n_fresh > max(len(self.pairs.keys), _LEAST_TO_SUM) or len(self.fresh) > _MOST_PARTS
+    def should_sum(self) -> bool:
+        parts: Any = self.on_device or (self.pairs, *self.fresh)
+        n_summed, *fresh = (len(part.keys) for part in parts)
+        return sum(fresh) > max(n_summed, _LEAST_TO_SUM) or len(fresh) > _MOST_PARTS
 
     def require_weight(self, more: float) -> None:
         """Refuse what could overflow in some group."""
@@ -89,23 +101,17 @@ class Cube:
         self, names: list[str] | None, columns: list[Values], chunk: CheckedChunk
     ) -> tuple[Self, Change]:
         """The chunk is staged."""
-        backend, slabs = self.slabs.backend, self.slabs
+        backend = self.slabs.backend
         cube, numbers, groups = self._labelled(names, columns)
         updates = chunk.updates
-        more = _tallies_of(chunk, numbers, len(groups), backend)
+        more = _tallies_of(chunk, numbers, len(groups), self.slabs)
         cube = replace(cube, tallies=self.tallies.plus(more, groups, len(cube.labels)))
         if self.heavy is None:
             cube = cube._promoted(cube._surely_large(updates, numbers, groups, more.rows))
         is_small = (cube.slab_of[groups] < 0) | (self.heavy is not None)
         if is_small.any():
             places = Places(numbers, backend.send(np.where(is_small, groups, -1).astype(np.int32)))
-            pairs = gathered(slabs.kind, backend, updates, places)
-            pairs = pairs._replace(
-                keys=slabs.as_stored(pairs.keys),
-                credits=None if self.heavy is None else np.zeros(len(pairs.keys)),
-            )
-            heavy = self.heavy and self.heavy.naming(chunk, backend)
-            cube = replace(cube, fresh=(*cube.fresh, pairs), heavy=heavy, is_settled=False)
+            cube = replace(cube._holding(chunk, places), is_settled=False)
         cube.require_memory()
         if is_small.all():
             return cube, lambda: None
@@ -114,10 +120,18 @@ class Cube:
             updates, Places(numbers, backend.send(cube.slab_of[groups]))
         )
 
+    def prepare_summing(self) -> tuple[Self, Change]:
+        """Sums the pairs where they are. If a GPU has no room for that, they go to the host."""
+        if 0 < sum(len(part.keys) for part in self.on_device) <= _MOST_ON_DEVICE:
+            with suppress(MemoryError):
+                return self._prepare_summing_on(cast(DeviceBackend, self.slabs.backend))
+        return self.prepare_settling()
+
     def prepare_settling(self) -> tuple[Self, Change]:
-        """Sums the pairs, and moves to slabs those of groups that are large."""
-        n_groups, host = len(self.labels), self.slabs.backend.host
-        pairs = summed([self.pairs, *self.fresh], n_groups, host)
+        """Sums the pairs on the host, and moves to slabs those of groups that are large."""
+        n_groups, backend = len(self.labels), self.slabs.backend
+        fetched = (self._stored(part.on_host(backend, self.slabs.kind)) for part in self.on_device)
+        pairs = summed([self.pairs, *self.fresh, *fetched], n_groups, host := backend.host)
         cube = self._promoted(
             np.flatnonzero(
                 (np.diff(pairs.starts(n_groups)) > self.slabs.most_pairs) & (self.slab_of < 0)
@@ -127,7 +141,7 @@ class Cube:
         if heavy is not None:
             heavy, pairs, goes = heavy.trimmed(pairs, goes, n_groups, host)
         kept = pairs.at(~goes) if goes.any() else pairs
-        cube = replace(cube, pairs=kept, fresh=(), heavy=heavy, is_settled=True)
+        cube = replace(cube, pairs=kept, fresh=(), on_device=(), heavy=heavy, is_settled=True)
         slabs, change = prepare_adding(cube.slabs, pairs.at(np.flatnonzero(goes)), cube.slab_of)
         return replace(cube, slabs=slabs), change
 
@@ -170,6 +184,36 @@ class Cube:
         return OutOfMemoryError(
             f"{len(self.labels):,} groups would need {need}, more memory than there is; group by "
             f"fewer columns, take a smaller sketch, or {remedy}"
+        )
+
+    def _holding(self, chunk: CheckedChunk, places: Places) -> Self:
+        """With the rows that have a place, as pairs. Heavy keys are chosen on the host."""
+        backend, kind, updates = self.slabs.backend, self.slabs.kind, chunk.updates
+        if isinstance(backend, DeviceBackend) and self.heavy is None:
+            more = DevicePairs.of_rows(backend, updates, places, sums_reals(kind, updates))
+            return replace(self, on_device=(*self.on_device, *more))
+        pairs = self._stored(gathered(kind, backend, updates, places))
+        heavy = self.heavy and self.heavy.naming(chunk, backend)
+        return replace(self, fresh=(*self.fresh, pairs), heavy=heavy)
+
+    def _stored(self, pairs: Pairs) -> Pairs:
+        credits = None if self.heavy is None else np.zeros(len(pairs.keys))
+        return pairs._replace(keys=self.slabs.as_stored(pairs.keys), credits=credits)
+
+    def _prepare_summing_on(self, device: DeviceBackend) -> tuple[Self, Change]:
+        n_groups = len(self.labels)
+        found = DevicePairs.summed(device, self.on_device, n_groups)
+        if not found:
+            return replace(self, on_device=()), lambda: None
+        pairs, sizes = found[0], found[0].sizes(device, n_groups)
+        # The host's pairs may cancel as many, and there -0.0 and 0.0 are one value.
+        least = sizes - np.diff(self.pairs.starts(n_groups)) - 1
+        cube = self._promoted(np.flatnonzero((least > self.slabs.most_pairs) & (self.slab_of < 0)))
+        if not sizes[cube.slab_of >= 0].any():
+            return replace(cube, on_device=(pairs,)), lambda: None
+        kept, slabs = pairs.of_groups(device, cube.slab_of < 0), cube.slabs.ready_for(pairs.updates)
+        return replace(cube, slabs=slabs, on_device=tuple(kept)), slabs.prepare_scatter(
+            pairs.updates, Places(pairs.groups, device.send(cube.slab_of))
         )
 
     def _labelled(self, names: list[str] | None, columns: list[Values]) -> tuple[Self, Array, Rows]:
@@ -233,13 +277,14 @@ def prepare_adding(slabs: Slabs, pairs: Pairs, slab_of: NDArray[np.int32]) -> tu
     return slabs, slabs.prepare_scatter(updates, Places(send(pairs.groups), send(slab_of)))
 
 
-def _tallies_of(
-    chunk: CheckedChunk, numbers: Array, n_numbers: int, backend: Backend
-) -> GroupTallies:
+def _tallies_of(chunk: CheckedChunk, numbers: Array, n_numbers: int, slabs: Slabs) -> GroupTallies:
+    backend = slabs.backend
+
     def sums(weights: Any, missing: Array | None) -> Reals:
         return backend.to_host(count_codes(backend, Updates(numbers, weights, missing), n_numbers))
 
     (_, weights, missing, _), summary = chunk.updates, chunk.summary
+    weights = 1 if slabs.kind.deleting_kind else weights  # It takes any, and sums none.
     rows = sums(1, None)
     present = rows if missing is None else sums(1, missing)
     gross = present * abs(weights) if isinstance(weights, int | float) else sums(weights, missing)

@@ -132,7 +132,8 @@ def _restored(cube: Cube, saved: Saved) -> Cube:
     is_ordered = (pairs.groups[1:] > pairs.groups[:-1]) | (pairs.keys[1:] > pairs.keys[:-1])
     if not is_ordered.all() or (heavy is None and (slab_of[pairs.groups] >= 0).any()):
         raise ValueError("its pairs are out of place")
-    cube = Cube(cube.slabs.restored(saved, len(used)), pairs, heavy, (), labels, tallies, slab_of)
+    slabs = cube.slabs.restored(saved, len(used))
+    cube = Cube(slabs, pairs, heavy, labels=labels, tallies=tallies, slab_of=slab_of)
     cube.require_weight(0)
     return cube
 

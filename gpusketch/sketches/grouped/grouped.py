@@ -337,6 +337,8 @@ class Grouped:
 
     def _ask(self, question: Callable[[Cube], Answered]) -> Answered:
         with self._guard:
+            if self._cube.on_device:  # So that only the small groups' pairs come down.
+                self._commit(*self._cube.prepare_summing())
             if not self._cube.is_settled:
                 self._commit(*self._cube.prepare_settling())
             return question(self._cube)
@@ -349,8 +351,8 @@ class Grouped:
     def _apply(self, columns: LabelColumns, batch: Batch) -> None:
         start = 0
         for chunk in batch:
-            if self._cube.should_settle:
-                self._commit(*self._cube.prepare_settling())
+            if self._cube.should_sum:
+                self._commit(*self._cube.prepare_summing())
             labels, start = columns.read(slice(start, start + chunk.n_rows)), start + chunk.n_rows
             with self._cube.slabs.backend.stage(chunk.updates) as staged:
                 self._commit(

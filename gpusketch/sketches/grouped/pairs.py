@@ -43,6 +43,10 @@ class Pairs(NamedTuple):
         return self.at(rows)._replace(groups=np.repeat(targets.astype(np.int32), sizes))
 
 
+def pairs_of(kind: Any, groups: NDArray[np.int32], keys: Words, totals: NDArray[Any]) -> Pairs:
+    return Pairs(groups, keys, np.ones(len(keys), np.int8) if kind.deleting_kind else totals)
+
+
 def runs(starts: Rows, sizes: Rows) -> Rows:
     """The ranges of those starts and sizes, end to end."""
     shifts = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)

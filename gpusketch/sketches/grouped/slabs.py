@@ -5,6 +5,7 @@ A method that returns slabs leaves these as they were. Only `add` and a change a
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar, Self
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusketch.arrays import Array, Reals, Rows, Words, kind_of, slices
-from gpusketch.backends.interface import Backend
+from gpusketch.backends.interface import Backend, DeviceBackend
 from gpusketch.formats.versions import Saved
 from gpusketch.memory import require_room
 from gpusketch.primitives.combine import combine, keep_highest
@@ -22,7 +23,8 @@ from gpusketch.primitives.summarise import read_summary
 from gpusketch.primitives.updates import Places, Updates, read_filled
 from gpusketch.sketches.base import changed, from_bytes, kind_and_state, require_compatible
 from gpusketch.sketches.batch import CheckedChunk
-from gpusketch.sketches.grouped.pairs import Pairs, summed
+from gpusketch.sketches.grouped.device_pairs import DevicePairs
+from gpusketch.sketches.grouped.pairs import Pairs, pairs_of, summed
 from gpusketch.sketches.grouped.tallies import GroupTallies
 from gpusketch.sketches.kind import Change, State
 
@@ -216,20 +218,29 @@ class SeparateSlabs(Slabs):
         return self.replaced(template=self.template.to(backend), backend=backend, states=states)
 
     def prepare_scatter(self, updates: Updates, places: Places) -> Change:
-        pairs = gathered(self.kind, self.backend, updates, places)
-        pairs, changes = summed([pairs], self.length, self.backend.host), []
-        for slab in np.unique(pairs.groups).tolist():
-            _, keys, totals, _ = pairs.of_group(slab)
-            summary, state = read_summary(self.backend.host, totals), self.states[slab]
+        changes = []
+        for slab, own in self._by_slab(updates, places):
+            summary, state = read_summary(self.backend, own.weights), self.states[slab]
             self.kind.make_room(state, summary.total)
-            sent = Updates(self.backend.send(keys), self.backend.send(totals), None, summary)
-            changes.append(self.kind.prepare_update(state, CheckedChunk(sent, summary, 0, 0, list)))
+            chunk = CheckedChunk(own._replace(summary=summary), summary, 0, 0, list)
+            changes.append(self.kind.prepare_update(state, chunk))
 
         def change() -> None:
             for each in changes:
                 each()
 
         return change
+
+    def _by_slab(self, updates: Updates, places: Places) -> Iterator[tuple[int, Updates]]:
+        """Summed, and on the back end."""
+        backend, kind = self.backend, self.kind
+        if isinstance(backend, DeviceBackend):
+            for found in DevicePairs.of_rows(backend, updates, places, sums_reals(kind, updates)):
+                yield from found.by_group(backend, self.length)
+            return
+        pairs = summed([gathered(kind, backend, updates, places)], self.length, backend)
+        for slab in np.unique(pairs.groups).tolist():
+            yield slab, Updates(*pairs.of_group(slab)[1:3])
 
     def add(self, other: Self, sources: NDArray[Any], targets: NDArray[Any], sign: int) -> None:
         for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
@@ -278,8 +289,12 @@ def has_real_weights(updates: Updates) -> bool:
     )
 
 
+def sums_reals(kind: Any, updates: Updates) -> bool:
+    """A kind that cannot delete takes weights of any size, and floats do not wrap to 0."""
+    return bool(kind.deleting_kind) or has_real_weights(updates)
+
+
 def gathered(kind: Any, backend: Backend, updates: Updates, places: Places) -> Pairs:
     """The rows that have a place, on the host."""
-    is_real = bool(kind.deleting_kind) or has_real_weights(updates)
-    groups, keys, totals = read_filled(backend, *small_pairs(backend, updates, places, is_real))
-    return Pairs(groups, keys, np.ones(len(keys), np.int8) if kind.deleting_kind else totals)
+    found = small_pairs(backend, updates, places, sums_reals(kind, updates))
+    return pairs_of(kind, *read_filled(backend, *found))

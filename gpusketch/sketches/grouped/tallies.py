@@ -11,7 +11,7 @@ class GroupTallies(NamedTuple):
     rows: Rows
     missing: Rows
     gross: Reals
-    """The sum of |weight|."""
+    """The sum of |weight|. For a kind that cannot delete, each counts as 1."""
     may_delete: bool = False
     fineness: int = 0
     is_real: bool = False

@@ -119,6 +119,19 @@ def test_files_pickles_and_parquet_go_on_alike(kind, tmp_path):
             assert_same_state(twin[label], cube[label])
 
 
+@pytest.mark.parametrize("weights", [1e308, np.full(3, 1e308), 2**62])
+@each_kind
+def test_huge_weights_are_refused_or_give_a_file_that_opens(kind, weights):
+    cube = gs.Grouped(kind())
+    try:
+        for _ in range(2):
+            cube.update([0, 0, 0], [1, 1, 2], weights)
+    except gs.SketchError:
+        with pytest.raises(gs.SketchError):
+            kind().update([1, 1, 2], weights).update([1, 1, 2], weights)
+    assert gs.from_bytes(cube.to_bytes()) == cube
+
+
 @pytest.mark.parametrize("name", ["CountSketch", "QuantileSketch", "L0Sketch", "tracking"])
 def test_subtracting_and_deleting(name, backend):
     frame = events(600)

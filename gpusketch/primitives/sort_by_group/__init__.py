@@ -1,0 +1,1 @@
+from gpusketch.primitives.sort_by_group.reference import *
