@@ -79,7 +79,12 @@ def test_the_allowance_bounds_the_true_rounding(p, backend):
 
 
 def test_a_lost_small_weight_stays_inside_the_interval(backend):
-    assert 1000 in stable(["a"] * 3, [1e20, 1000.0, -1e20], 1, size=21, backend=backend).norm()
+    sketch = stable(["a"] * 3, [1e20, 1000.0, -1e20], 1, size=21, backend=backend)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        norm = sketch.norm()
+    assert 1000 in norm
+    # One BLAS kernel leaves 0. Another leaves its rounding, which must not pass in silence.
+    assert any("mostly rounding" in str(w.message) for w in caught) == (norm.value != 0)
 
 
 def test_whole_weights_that_cancel_in_a_batch_leave_nothing():
