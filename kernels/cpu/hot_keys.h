@@ -21,7 +21,7 @@ class HotKeys {
       weights[0] = sum, count = 1;
     }
     u32 places[kBlock];
-    for (int i = 0; i < count; ++i) places[i] = u32(keys[i] * 0x9E3779B97F4A7C15 >> (64 - kBits));
+    for (int i = 0; i < count; ++i) places[i] = place_of(keys[i]);
     int pushed = 0;
     for (int i = 0; i < count; ++i) {
       const u64 key = keys[i], old_key = keys_[places[i]], is_same = old_key == key;
@@ -35,6 +35,21 @@ class HotKeys {
     return pushed;
   }
 
+  // Cheaper, as the slots keep their keys. Replaces a whole block, all of one weight, by the keys
+  // that have no slot, and returns how many that is.
+  GS_APART int sift(u64* keys, Counter weight) {
+    u32 places[kBlock];
+    char is_held[kBlock];
+    for (int i = 0; i < kBlock; ++i) places[i] = place_of(keys[i]);
+    for (int i = 0; i < kBlock; ++i) is_held[i] = keys_[places[i]] == keys[i];
+    update_at(sums_, places, kBlock,
+              [&](Counter sum, int i) { return sum + Counter(is_held[i]) * weight; });
+    u8 from[kBlock + 8];
+    const int left = places_of_zeros(is_held, kBlock, from);
+    for (int i = 0; i < left; ++i) keys[i] = keys[from[i]];
+    return left;
+  }
+
   // Gives out the block of slots from `first` on.
   void drain(int first, u64* keys, Counter* weights) const {
     for (int i = 0; i < kBlock; ++i) keys[i] = keys_[first + i], weights[i] = sums_[first + i];
@@ -43,6 +58,8 @@ class HotKeys {
  private:
   u64 keys_[kSlots] = {};
   Counter sums_[kSlots] = {};
+
+  static u32 place_of(u64 key) { return u32(key * 0x9E3779B97F4A7C15 >> (64 - kBits)); }
 };
 
 }  // namespace gs

@@ -21,7 +21,9 @@ GS_INLINE TwoLanes both(Make make) {
   return {{make(0), make(1)}};
 }
 
-// make(0) and make(1), mod p. `store_codes` writes 2 bucket + sign for each, in any order.
+GS_INLINE u32 code_of(u64 hash, u32 width) { return u32(2 * bucket_of(hash, width) + hash % 2); }
+
+// make(0) and make(1), mod p. `store_codes` writes the code of each, in any order.
 #ifdef __AVX2__
 class Residues {
  public:
@@ -36,12 +38,10 @@ class Residues {
   Lanes operator()(int half) const { return half ? widened<1>(packed_) : widened<0>(packed_); }
 
   void store_codes(u32* out, u32 width) const {
-    const Halves even = packed_ & ~1u;
-    const Lanes factor(2 * width);
-    const Halves buckets =
-        split_words(multiply32(widened<0>(even), factor), multiply32(widened<1>(even), factor))
-            .high;
-    store_lanes(out, Lanes(Lanes::Vector(buckets + buckets + (packed_ - even))));
+    // The products' high halves are twice the buckets, and one more bit, where the sign goes.
+    const Lanes even(Lanes::Vector(packed_ & ~1u)), factor(4 * width);
+    const Halves doubled = high_halves(multiply32(even, factor), multiply32(even >> 32, factor));
+    store_lanes(out, Lanes(Lanes::Vector((doubled & ~1u) | (packed_ & 1u))));
   }
 
  private:
@@ -58,7 +58,7 @@ class Residues {
   Lanes operator()(int half) const { return words_[half]; }
 
   void store_codes(u32* out, u32 width) const {
-    for (const u64 word : words_) *out++ = u32(2 * bucket_of(word, width) + word % 2);
+    for (const u64 word : words_) *out++ = code_of(word, width);
   }
 
  private:

@@ -71,6 +71,16 @@ GS_INLINE SplitWords split_words(Lanes a, Lanes b) {
           Halves(GS_VECTOR(shuffle_ps, Floats(a.words), Floats(b.words), 0xDD))};
 }
 
+// Those of a and b in turn.
+GS_INLINE Halves high_halves(Lanes a, Lanes b) {
+#ifdef __AVX512F__
+  return Halves(
+      _mm512_mask_shuffle_epi32(Register(b.words), 0x5555, Register(a.words), _MM_PERM_CDAB));
+#else
+  return Halves(_mm256_blend_epi32(Register(a.words >> 32), Register(b.words), 0xAA));
+#endif
+}
+
 template <int kWhich>
 GS_INLINE Lanes widened(Halves x) {
   return Lanes(Lanes::Vector(kWhich ? GS_VECTOR(unpackhi_epi32, Register(x), Register{})

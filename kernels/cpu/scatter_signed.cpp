@@ -69,40 +69,51 @@ void scatter_block(Counter* table, const RowHashes& hashes, Range rows, u64* key
 template <class Counter>
 void scatter_span(Counter* table, const RowHashes& hashes, Range rows, const Updates& updates,
                   Range span) {
-  // Summing hot keys is tried for a few blocks, and rests for many if it spared too little.
+  // Summing hot keys is tried for a few blocks, and rests for many if it spared too little. Where
+  // keys can be tallied it rests anyway, and the hot keys that it found are sifted out.
   constexpr i64 kTrial = 16 * kBlock, kRest = 64 * kTrial;
-  const bool is_long = span.end - span.begin >= 4 * kTrial;
-  i64 rest_until = is_long ? span.begin : span.end, tried = 0, pushed = 0;
+  const i64 length = span.end - span.begin;
+  const bool is_long = length >= 4 * kTrial;
+  const bool may_tally = !updates.weights.data && !updates.missing.data &&
+                         !outgrows_cache(hashes, rows) && is_long &&
+                         length >= 4 * i64(hashes.width) && length <= Tally::kMostKeys;
+  const Counter weight = may_tally ? weight_of<Counter>(updates, 0) : 0;
+  i64 rest_until = is_long ? span.begin : span.end, sift_from = span.begin, tried = 0, pushed = 0;
+  bool is_skewed = false;
   HotKeys<Counter> hot;
+  std::optional<Tally> tally;
   alignas(Lanes) u64 keys[2 * kBlock];
   alignas(Lanes) Counter weights[2 * kBlock];
   int waiting = 0;
-  const bool may_tally = !updates.weights.data && !updates.missing.data &&
-                         !outgrows_cache(hashes, rows) && is_long &&
-                         span.end - span.begin >= 4 * i64(hashes.width);
-  std::optional<Tally> tally;
   for (i64 first = span.begin; first < span.end; first += kBlock) {
-    if (may_tally && waiting == 0 && first + Tally::kBatch <= std::min(rest_until, span.end)) {
+    if (may_tally && first + kBlock <= std::min(rest_until, span.end)) {
       if (!tally) tally.emplace(hashes, rows);
-      prefetch_block(updates.keys, first + 2 * kBlock),
-          prefetch_block(updates.keys, first + 3 * kBlock);
-      widen(updates.keys, first, Tally::kBatch, keys);
-      tally->count(keys), first += Tally::kBatch - kBlock;
+      if (is_skewed) prefetch_block(updates.keys, first + 2 * kBlock);
+      widen(updates.keys, first, kBlock, tally->room());
+      const int left = is_skewed ? hot.sift(tally->room(), weight) : kBlock;
+      const bool hot_keys_moved = is_skewed && 4 * left > 3 * kBlock;
+      if (hot_keys_moved) rest_until = first, sift_from = first + 8 * kTrial;
+      tally->take(left, updates.keys, first + kBlock);
       continue;
     }
     int count = load_present(updates, first, span.end, keys + waiting, weights + waiting);
     if (first >= rest_until && count > 0) {
       tried += count;
       pushed += count = hot.absorb(keys + waiting, weights + waiting, count);
-      if (tried >= kTrial && 3 * pushed > 2 * tried) rest_until = first + kRest;
-      if (tried >= kTrial) tried = pushed = 0;
     }
-    waiting += count;
-    if (waiting < kBlock && first + kBlock < span.end) continue;
+    if (tried >= kTrial) {
+      is_skewed = 3 * pushed <= 2 * tried;
+      const bool is_one_key = pushed * kBlock <= tried;
+      if (!is_skewed || (may_tally && !is_one_key && first >= sift_from))
+        rest_until = first + kRest;
+      tried = pushed = 0;
+    }
+    if ((waiting += count) < kBlock) continue;
     scatter_block(table, hashes, rows, keys, weights, waiting);
     waiting = 0;
   }
-  if (tally) tally->add_to(table, weight_of<Counter>(updates, 0));
+  if (waiting) scatter_block(table, hashes, rows, keys, weights, waiting);
+  if (tally) tally->finish(table, weight);
   for (int first = 0; is_long && first < hot.kSlots; first += kBlock) {
     hot.drain(first, keys, weights);
     scatter_block(table, hashes, rows, keys, weights, kBlock);

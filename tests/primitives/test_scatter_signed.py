@@ -164,6 +164,24 @@ def test_repeated_keys_at_any_alignment(n_distinct, scale, backend):
 
 
 @pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
+@pytest.mark.parametrize("width", [1, 7573])
+def test_cpu_counts_one_counter_past_16_bits(instruction_set, width):
+    # The key comes when the trial has found none hot, so it is tallied with the rest.
+    keys = np.concatenate([random_keys(9000), np.full(200_001, 5, np.uint64)])
+    sketch = sketch_of(keys, depth=3, width=width, backend=CpuBackend(1, instruction_set))
+    assert sketch == sketch_of(keys, depth=3, width=width, backend="numpy")
+
+
+@pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
+@pytest.mark.parametrize("weight", [None, -3, 0.25])
+def test_cpu_streams_of_one_weight_whose_hot_keys_move(instruction_set, weight):
+    skewed = np.random.default_rng(0).zipf(1.2, 70_001) - 1
+    keys = np.concatenate([skewed, skewed ^ 2**40, np.arange(50_000) // 8, skewed])
+    sketch = sketch_of(keys, weight, depth=3, width=101, backend=CpuBackend(1, instruction_set))
+    assert sketch == sketch_of(keys, weight, depth=3, width=101, backend="numpy")
+
+
+@pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
 @pytest.mark.parametrize("scale", [1, 0.25])
 def test_cpu_streams_that_turn_skewed_and_back(instruction_set, scale):
     random = np.random.default_rng(0)
