@@ -3,7 +3,7 @@
 import sys
 import zlib
 from collections import deque
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ STREAMS = {
 }
 
 
-@cache
+@lru_cache(maxsize=1)  # The collector would walk the lists of earlier work, and slow the next.
 def keys_for(stream: str) -> Any:
     return STREAMS[stream]()
 
