@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any, TypeAlias
 
+import numpy as np
 import pytest
 
 import gpusketch as gs
@@ -112,10 +113,17 @@ def pytest_terminal_summary(terminalreporter: Any) -> None:
     from pytest_benchmark.plugin import pytest_benchmark_generate_machine_info
 
     cpu: Any = resolve("cpu")
-    processor = pytest_benchmark_generate_machine_info()["cpu"].get("brand_raw")
+    machine = pytest_benchmark_generate_machine_info()["cpu"]
+    processor = machine.get("brand_raw")
     terminalreporter.section("ratios")
     terminalreporter.line(
         f"{processor}, {cpu.threads} threads, {cpu.instruction_set}; GPU: {gpu_name() or 'none'}"
     )
+    is_zen_4 = (machine.get("vendor_id_raw"), machine.get("family")) == ("AuthenticAMD", 25)
+    if is_zen_4 and "X86_V4" in np.show_config("dicts")["SIMD Extensions"].get("found", ()):
+        terminalreporter.line(
+            "NumPy's AVX-512 sort is slow here, so ratios to numpy.unique flatter us. "
+            'For those, set NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL".'
+        )
     for line in _lines:
         terminalreporter.line(line)
