@@ -129,9 +129,9 @@ class Cube:
 
     def prepare_settling(self) -> tuple[Self, Change]:
         """Sums the pairs on the host, and moves to slabs those of groups that are large."""
-        n_groups, backend = len(self.labels), self.slabs.backend
+        n_groups, backend, host = len(self.labels), self.slabs.backend, self.slabs.backend.host
         fetched = (self._stored(part.on_host(backend, self.slabs.kind)) for part in self.on_device)
-        pairs = summed([self.pairs, *self.fresh, *fetched], n_groups, host := backend.host)
+        pairs = summed([self.pairs, *self.fresh, *fetched], n_groups, host)
         cube = self._promoted(
             np.flatnonzero(
                 (np.diff(pairs.starts(n_groups)) > self.slabs.most_pairs) & (self.slab_of < 0)

@@ -29,8 +29,10 @@ class DevicePairs(NamedTuple):
         """Of the rows that have a place."""
         *columns, filled = small_pairs(device, updates, places, is_real)
         length = device.to_host(filled).item()
+        if not length:
+            return []
         # Copies, as a slice would keep the room for a whole chunk.
-        return [cls(*(device.joined([each[:length]]) for each in columns))] if length else []
+        return [cls(*(device.copy_from(device, each[:length]) for each in columns))]
 
     @classmethod
     def summed(cls, device: DeviceBackend, parts: Sequence[Self], n_groups: int) -> list[Self]:
