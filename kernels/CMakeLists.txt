@@ -21,15 +21,8 @@ file(GLOB SOURCES CONFIGURE_DEPENDS cpu/*.cpp)
 option(GS_UNITY "Compile the files as one: quicker from scratch, slower after an edit" ON)
 set(GS_INSTRUCTION_SETS host CACHE STRING "host, for the best that this processor has; or all")
 
-# With the vectoriser on, -O2 is as fast as -O3 and compiles in half the time. Hashing text gains
-# from -O3's unrolling.
-if(NOT MSVC)
-  string(REPLACE -O3 -O2 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
-  add_compile_options(-ftree-vectorize $<$<CXX_COMPILER_ID:GNU>:-fvect-cost-model=dynamic>)
-  set_source_files_properties(cpu/hash_text.cpp PROPERTIES COMPILE_OPTIONS -O3)
-endif()
-
 # A whole module is built for each instruction set. The baseline one says which to import.
+# Keep Release's -O3: -O2 saves an eighth of the build, and makes lstsq four times slower.
 function(add_module instruction_set)
   set(name _native_${instruction_set})
   nanobind_add_module(${name} NOMINSIZE NOSTRIP ${SOURCES})
