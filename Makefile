@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 # Without these two variables, OpenBLAS picks its best kernel.
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
-BENCH := $(MEASURE) -m pytest -q --benchmark-quiet
+# Polars keeps its freed memory, or the pauses between rounds would slow it up to three times.
+BENCH := _RJEM_MALLOC_CONF=dirty_decay_ms:-1,muzzy_decay_ms:-1 $(MEASURE) -m pytest -q --benchmark-quiet
 # pytest's status where ARGS picks no test of one run.
 OR_NONE := || [ $$? = 5 ]
 NATIVE := kernels/CMakeLists.txt $(shell find kernels/cpu kernels/include -type f)

@@ -40,7 +40,7 @@ def test_the_99th_percentile(race: Race, core: CpuBackend) -> None:
 
     peers = {
         "Polars": partial(pl.Series(values).quantile, 0.99),
-        "numpy.quantile": partial(np.quantile, values, 0.99),
+        "numpy.partition": partial(np.partition, values, N * 99 // 100),
     }
     race(named(core, "99th percentile"), ours, peers, items=N, goal=3, note=off_by(ours(), exact))
 
