@@ -75,6 +75,12 @@ def test_hyperloglog_far_beyond_what_a_test_can_stream(precision, count):
     assert_covers(found, count, DELTA + 0.005)  # Sixteen registers are far from asymptotic.
 
 
+def test_hyperloglogs_interval_is_as_wide_as_its_standard_error_says():
+    (found,) = counts(np.arange(10**6), gs.HyperLogLog, 1, precision=12)
+    width = 2 * stats.norm.isf(DELTA / 2) * 1.04 / 2**6
+    assert (found.upper - found.lower) / found.value == pytest.approx(width, rel=0.01)
+
+
 def test_hyperloglog_at_the_highest_precision_on_real_hashes():
     found = counts(np.arange(700_000), gs.HyperLogLog, 100, precision=18)
     assert_unbiased(found, 700_000)

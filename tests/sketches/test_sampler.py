@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import xlogy
 
 import gpusketch as gs
 from gpusketch.primitives.count_from import count_from
@@ -26,6 +27,26 @@ def test_positions_stay_uniform_in_a_huge_stream(total):
     sketch = sampler(["a", "a"], [total // 3, total - total // 3])
     assert stats.kstest(sketch.table / total, "uniform").pvalue > 1e-5
     assert float(total) ** 2.5 in gs.from_bytes(sketch.to_bytes()).moment(2.5)
+
+
+def test_each_end_of_a_proved_moment_leaves_half_of_delta_to_chernoffs_bound():
+    found = sampler(np.arange(50), 1000, size=4000, n_distinct=50, delta=0.05).moment(2)
+    expected_sum = 4000 / (2 * np.sqrt(50))  # In units of the largest that a sample can be.
+    over = found.value / found.lower - 1
+    under = 1 - found.value / found.upper
+    exponents = np.array([over**2 / (2 + over), under**2 / 2])
+    assert np.exp(-expected_sum * exponents) == pytest.approx([0.025, 0.025])
+
+
+def test_the_entropys_interval_is_maurer_and_pontils():
+    sketch = sampler(np.arange(50), 1000, size=4000, delta=0.05)
+    counts = sketch.table
+    samples = np.log2(50_000) - (xlogy(counts, counts) - xlogy(counts - 1, counts - 1)) / np.log(2)
+    log_odds = np.log(2 / 0.025)
+    span = np.log2(50_000 * np.e)
+    margin = stats.sem(samples) * np.sqrt(2 * log_odds) + 7 * span * log_odds / (3 * 3999)
+    found = sketch.entropy()
+    assert [found.lower, found.upper] == pytest.approx(samples.mean() + np.array([-margin, margin]))
 
 
 def test_a_weight_is_so_many_repeats_and_any_split_gives_the_same_state(backend):

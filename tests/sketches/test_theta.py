@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import gpusketch as gs
 from gpusketch.backends.cpu import INSTRUCTION_SETS, CpuBackend
@@ -24,6 +25,14 @@ def test_intervals_cover_as_they_say(first, second, shared):
     for estimates, right in zip(zip(*found, strict=True), exact, strict=True):
         assert_covers(estimates, right, 0.05)
         assert_unbiased(estimates, right)
+
+
+def test_each_end_of_a_count_leaves_half_of_delta_in_a_binomial_tail():
+    sketch = gs.ThetaSketch(size=128, delta=0.05).update(np.tile(np.arange(10**6), 2))
+    found = sketch.count()
+    chance = int(sketch.table[-1]) / 2**63
+    tails = stats.binom.sf(127, found.lower, chance), stats.binom.cdf(128, found.upper, chance)
+    assert tails == pytest.approx([0.025, 0.025], rel=1e-3)
 
 
 def test_small_sets_are_exact(backend):

@@ -104,6 +104,14 @@ def test_the_intervals_are_the_stated_ones():
     check(x.top(1, ["a", "b", "c", "a"])[0][1], 4, 4 - margin(e(0.01 / 6)), 4 + margin(e(0.01 / 6)))
 
 
+def test_a_join_is_the_median_of_the_rows_products():
+    random = np.random.default_rng(0)
+    x, y = (
+        sketch_of(np.arange(900), random.integers(-9, 10, 900), width=64, depth=5) for _ in "xy"
+    )
+    assert x.inner(y).value == np.median((x.table * y.table).sum(axis=1))
+
+
 def test_a_tiny_table_gives_only_what_is_certain():
     sketch = sketch_of(["a", "b"], [3, 4], width=2, depth=1)
     assert (sketch.f2().upper, sketch.inner(sketch).upper, sketch.query("a").upper) == (49, 49, 7)
