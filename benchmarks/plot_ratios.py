@@ -1,4 +1,5 @@
-"""Draws docs/performance.png from the last `make bench`: the main jobs, against the fastest peer."""
+"""Draws docs/performance.png from the last `make bench`: the main jobs, against the fastest
+peer."""
 
 import json
 from operator import truediv
