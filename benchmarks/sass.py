@@ -1,7 +1,7 @@
 """Counts the machine instructions of the hot kernels' loops.
 
 Registers are the shipped kernel's. The loops are compiled with the usual arguments as constants, so
-that each has one path: int64 keys, no weights or mask, whole tiles, float16 points.
+that each has one path: int64 keys, no weights or mask, one group, whole tiles, float16 points.
 """
 
 import importlib.util
@@ -21,6 +21,7 @@ _KEYS = (
     "updates.keys.element = Element::kI64, updates.keys.stride = 8, updates.missing.data = nullptr;"
 )
 _UNIT = _KEYS + "updates.weights.data = nullptr;"
+_ONE_GROUP = "places.numbers = nullptr;"
 _MIXED = _UNIT + "__builtin_assume(hashing.key != nullptr);"
 _WEIGHTED = _KEYS + (
     "updates.weights.element = Element::kF64, updates.weights.stride = 8;"
@@ -100,7 +101,11 @@ PROBES = {
         5,
     ),
     "query": Probe(
-        "estimate_signed", "a key", _UNIT + "hashes.depth = 5;", {f"{_HASH} STG": 1}, nbytes=32
+        "estimate_signed",
+        "a key",
+        _UNIT + _ONE_GROUP + "hashes.depth = 5;",
+        {f"{_HASH} STG": 1},
+        nbytes=32,
     ),
     "HyperLogLog": Probe("scatter_max_shared", "a key", _MIXED, {f"{_TILE} ATOMS": 1 / 8}, 1),
     "ThetaSketch": Probe("least_hashes", "a key", _MIXED, {f"{_TILE} IMAD": 1 / 8}),
@@ -110,19 +115,29 @@ PROBES = {
     "QuantileSketch, counting": Probe(
         "scatter_values_shared", "a value", _VALUES, {f"{_TILE} ATOMS": 1 / 8}, 1
     ),
-    "L0Sketch": Probe("scatter_key_cells", "a key", _UNIT, {f"{_TILE} ATOM MATCH": 1 / 4}, 0, 3),
+    "L0Sketch": Probe(
+        "scatter_key_cells", "a key", _UNIT + _ONE_GROUP, {f"{_TILE} ATOM MATCH": 1 / 4}, 0, 3
+    ),
     "DiffSketch": Probe(
-        "spread_key_cells", "a key", _UNIT, {f"{_TILE} ATOM MATCH": 1 / 4, "ATOM IMAD": 3}, 0, 15
+        "spread_key_cells",
+        "a key",
+        _UNIT + _ONE_GROUP,
+        {f"{_TILE} ATOM MATCH": 1 / 4, "ATOM IMAD": 3},
+        0,
+        15,
     ),
     "GraphSketch, 2^17 vertices": Probe(
         "scatter_edge_cells", "an edge", _UNIT + "shape.rounds = 17;", {f"{_HASH} ATOM": 1}, 0, 102
     ),
     "MomentSampler": Probe("count_from", "a key", _UNIT, {f"{_HASH} RED": 1}),
-    "MinHash, 128": Probe("min_hashes", "a distinct key", _WEIGHTED, {_HASH: 128}),
+    "MinHash, 128": Probe("min_hashes", "a distinct key", _WEIGHTED + _ONE_GROUP, {_HASH: 128}),
     "Cauchy, 1,024": Probe(
-        "sum_columns", "a distinct key", _WEIGHTED + _law("Cauchy"), {f"{_HASH} DFMA": 1024}
+        "sum_columns",
+        "a distinct key",
+        _WEIGHTED + _ONE_GROUP + _law("Cauchy"),
+        {f"{_HASH} DFMA": 1024},
     ),
-    "AMSSketch": Probe("sum_signs_whole", "a distinct key", _WEIGHTED, {_HASH: 1225}),
+    "AMSSketch": Probe("sum_signs_whole", "a distinct key", _WEIGHTED + _ONE_GROUP, {_HASH: 1225}),
     "Rademacher, tensor cores": Probe(
         "project_tensor_float16", _ENTRY, _HALVES + _law("Rademacher"), {"HMMA": 1 / 128}, nbytes=0
     ),

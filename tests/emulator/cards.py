@@ -13,8 +13,12 @@ from functools import cache
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
+
 from gpusketch import backends
 from gpusketch.backends.startup import narrow_tiles_work, require_known_variates, tensor_cores_work
+from gpusketch.primitives.scatter_values import ZERO_PAGE, read_pages
+from gpusketch.sketches.quantile import relative_buckets
 from tests.emulator import install
 
 
@@ -72,10 +76,17 @@ def dry_run(card: str = "H100") -> Iterator[Callable[[Callable[[], object]], Cos
         narrow_tiles_work(backend)
         emulator.set_dry(True)
         try:
-            yield cost_of_call
+            with mock.patch.object(relative_buckets, "read_pages", _read_pages_of_zeros):
+                yield cost_of_call
         finally:
             emulator.set_dry(False)
             cupy.get_default_memory_pool().free_all_blocks()
+
+
+def _read_pages_of_zeros(backend, updates, places, n_slabs):
+    """Flags that are all 0 would say that there are no values, and the count would be skipped."""
+    read_pages(backend, updates, places, n_slabs)
+    return np.arange(n_slabs), np.full(n_slabs, ZERO_PAGE), 0
 
 
 def cost_of_call(call: Callable[[], object]) -> Cost:

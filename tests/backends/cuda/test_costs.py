@@ -44,6 +44,12 @@ def test_an_update(kind, cost_of, empty):
     assert_fills_the_card(cost, "scatter")
 
 
+def test_a_quantile_update_finds_its_pages_and_then_counts(cost_of, empty):
+    cost = cost_of(partial(gs.QuantileSketch(backend="cuda").update, empty(10**8, "f8")))
+    assert [name for name, _ in cost.launches] == ["value_pages", "scatter_values_shared"]
+    assert_fills_the_card(cost, "value_pages", "scatter_values_shared")
+
+
 CEILINGS = {
     "quantiles": (gs.QuantileSketch, 6, 3),
     "HyperLogLog, DataSketches": (partial(gs.HyperLogLog, hashing="datasketches"), 2, 2),
