@@ -10,8 +10,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import nanobind
-
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "build" / "arm"
 SYSTEM = FOLDER / "system"
@@ -60,6 +58,8 @@ def fetch_packages(version):
 
 
 def compile_extension(python, version):
+    import nanobind  # pytest imports this file too, also where no build tool is installed.
+
     settings = {
         "CMAKE_SYSTEM_NAME": "Linux",
         "CMAKE_SYSTEM_PROCESSOR": "aarch64",

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import gpusketch as gs
-from gpusketch.backends.cuda.device import Device
 from gpusketch.sketches.device_pairs import DevicePairs
 from tests.emulator.cards import cost_of_call
 from tests.groups.test_grouped import KINDS
@@ -22,7 +21,9 @@ def sums_often(monkeypatch):
 
 
 @pytest.fixture
-def downloads(monkeypatch):
+def downloads(cupy, monkeypatch):
+    from gpusketch.backends.cuda.device import Device
+
     seen = []
     download = Device.download
 
