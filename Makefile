@@ -121,7 +121,7 @@ fuzz: $(VENV)/installed $(VENV)/group-fuzz
 	$(BIN)/python -m tests.fuzzing image $(SECONDS)
 	$(BIN)/python -m tests.fuzzing text $(SECONDS)
 
-lint: $(VENV)/installed $(VENV)/group-lint
+lint: $(VENV)/installed $(VENV)/group-lint $(VENV)/group-torch
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict

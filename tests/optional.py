@@ -13,7 +13,9 @@ class Absent:
     def __init__(self, name):
         self._name = name
 
-    def __getattr__(self, _):
+    def __getattr__(self, name):
+        if name.startswith("__"):  # Hypothesis asks every loaded module for its __file__.
+            raise AttributeError(name)
         return self()
 
     def __call__(self, *_, **__):
