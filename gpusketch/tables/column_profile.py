@@ -14,16 +14,23 @@ from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidTypeError
 from gpusketch.estimate import Estimate
 from gpusketch.inputs.arrow import decoded, flat, from_arrow
-from gpusketch.inputs.arrow_objects import as_objects
 from gpusketch.readers.numerals import BadValueError, Numerals, plain_integers
 from gpusketch.sketches.hyperloglog import HyperLogLog, count_at
 from gpusketch.sketches.quantile.values import as_reals
 from gpusketch.sketches.signed.count_sketch import CountSketch, counted_keys
+from gpusketch.tables.ends import (
+    Ends,
+    as_object,
+    ends_of,
+    has_ticks,
+    seconds_a_tick,
+    ticks_of,
+    widened,
+)
 from gpusketch.tables.histogram import Histogram
 from gpusketch.tables.reading import kind_of_type
 
 ORDERED_KINDS = ("number", "time", "time of day", "duration")
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 @dataclass
@@ -34,9 +41,8 @@ class ColumnProfile:
     distinct: HyperLogLog
     histogram: Histogram | None = field(default_factory=Histogram)
     kind: str = "missing"
-    ends: list[Any] | None = field(default_factory=list)
-    """The least and the greatest value, if there is any. None if the values have no order."""
-    number_ends: list[Any] | None = field(default_factory=list)
+    ends: Ends = field(default_factory=list)
+    number_ends: Ends = field(default_factory=list)
     """The least and the greatest value of text that reads as numbers."""
 
     def take(self, column: Any, numerals: Numerals | None, is_text: bool, backend: Backend) -> None:
@@ -47,12 +53,12 @@ class ColumnProfile:
         if column.null_count == len(column):
             return
         kind = kind_of_type(column.type)
-        own_ends = _ends_of(column)
-        self.ends = _widened(self.ends, own_ends)
+        own_ends = ends_of(column)
+        self.ends = widened(self.ends, own_ends)
         if self.histogram is not None and kind == "text" and is_text:
             column, own_ends = _as_numbers(decoded(column), numerals)
             kind = kind_of_type(column.type)
-        self.number_ends = _widened(self.number_ends, own_ends if kind == "number" else None)
+        self.number_ends = widened(self.number_ends, own_ends if kind == "number" else None)
         self._note_kind(kind)
         floats = _as_floats(column) if self.kind in ORDERED_KINDS else None
         if self.histogram is None or floats is None:
@@ -68,8 +74,17 @@ class ColumnProfile:
         self._note_kind(other.kind)
         self.histogram = self.histogram and other.histogram and self.histogram.plus(other.histogram)
         self.histogram = None if self.kind == "mixed" else self.histogram
-        self.ends = _widened(self.ends, other.ends)
-        self.number_ends = _widened(self.number_ends, other.number_ends)
+        self.ends = widened(self.ends, other.ends)
+        self.number_ends = widened(self.number_ends, other.number_ends)
+
+    def equals(self, other: Self) -> bool:
+        """Whether the type, the ends, the sketches and the histogram's buckets are equal."""
+        mine = self.kind, self.ends, self.number_ends, self.counts, self.distinct
+        theirs = other.kind, other.ends, other.number_ends, other.counts, other.distinct
+        if self.histogram is None or other.histogram is None:
+            return self.histogram is other.histogram and mine == theirs
+        fields: Any = zip(self.histogram, other.histogram, strict=True)
+        return mine == theirs and all(np.array_equal(a, b) for a, b in fields)
 
     def copied(self, backend: Backend) -> Self:
         return replace(self, counts=self.counts.to(backend), distinct=self.distinct.to(backend))
@@ -98,7 +113,7 @@ class ColumnProfile:
     def summary(self, top: int) -> dict[str, Any]:
         """The column's answers, by their names in the command's JSON."""
         ends = self.number_ends if self.kind == "number" else self.ends
-        least, greatest = ends or (None, None)
+        least, greatest = map(as_object, ends) if ends and self.kind != "mixed" else (None, None)
         return {
             "rows": self.counts.n_updates,
             "missing": self.counts.n_missing,
@@ -119,41 +134,16 @@ class ColumnProfile:
         self.kind = kinds.pop() if kinds else "missing"
 
 
-def _ends_of(column: Any) -> list[Any] | None:
-    """The least and the greatest value of an array; none if all are NaN; None if it has no
-    order."""
-    if pa.types.is_dictionary(column.type):
-        column = flat(column.dictionary).take(column.indices.unique())
-    if pa.types.is_duration(column.type):
-        found = pc.min_max(column.view(pa.int64()))
-        return as_objects(pa.array([found["min"], found["max"]]).view(column.type))
-    try:
-        found = pc.min_max(column.cast(pa.float32()) if column.type == pa.float16() else column)
-    except pa.ArrowNotImplementedError:
-        return None
-    ends = as_objects(pa.array([found["min"], found["max"]]))
-    return [each for each in ends if each is not None and each == each]
-
-
-def _widened(ends: list[Any] | None, more: list[Any] | None) -> list[Any] | None:
-    if ends is None or more is None:
-        return None
-    try:
-        return [min(ends + more), max(ends + more)] if ends or more else []
-    except TypeError:  # They are of several types.
-        return None
-
-
 def _as_numbers(text: Any, numerals: Numerals | None) -> tuple[Any, list[Any] | None]:
     """Text as numbers, and its exact ends; or the text itself, if any of it is no number."""
     if (integers := plain_integers(text)) is not None:
-        return integers, _ends_of(integers)
+        return integers, ends_of(integers)
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError, BadValueError):
         plain = numerals.all_plain(text, False) if numerals else text
         plain[:100].cast(pa.float64())  # A long cast that fails is slow.
         numbers = plain.cast(pa.float64())
         ends = []
-        for pick, end in zip((min, max), _ends_of(numbers) or (), strict=False):
+        for pick, end in zip((min, max), ends_of(numbers) or (), strict=False):
             spellings = plain.filter(pc.equal(numbers, end)).unique().to_pylist()
             ends.append(_simplest(pick(map(Decimal, spellings))))
         return numbers, ends
@@ -172,12 +162,10 @@ def _as_floats(column: Any) -> tuple[Reals, bool] | None:
     been rounded. It is None for intervals of months."""
     column = decoded(column)
     own = column.type
-    if kind_of_type(own) in ("time", "time of day") or pa.types.is_duration(own):
-        ticks = column.view(pa.int32() if own.bit_width == 32 else pa.int64())
-        values, is_rounded = _as_floats(ticks) or (np.zeros(0), False)
-        if pa.types.is_date32(own):
-            return values * 86_400, False
-        return values / _TICKS_A_SECOND[getattr(own, "unit", "ms")], is_rounded
+    if has_ticks(own):
+        values, is_rounded = _as_floats(ticks_of(column)) or (np.zeros(0), False)
+        tick = seconds_a_tick(own)
+        return values * tick.numerator / tick.denominator, is_rounded
     try:
         values = as_reals(from_arrow(column))
     except InvalidTypeError:

@@ -18,6 +18,7 @@ from gpusketch.sketches.hyperloglog import HyperLogLog
 from gpusketch.sketches.signed.count_sketch import CountSketch
 from gpusketch.sketches.sketch import require_compatible, sketch_holding
 from gpusketch.tables.column_profile import ColumnProfile
+from gpusketch.tables.ends import decode_end, encode_end
 from gpusketch.tables.histogram import MOST_BUCKETS, Histogram
 
 KIND = "Profile"
@@ -72,6 +73,14 @@ class ProfileState:
 
     def summaries(self) -> dict[str, dict[str, Any]]:
         return {name: each.summary(self.parameters.top) for name, each in self.columns.items()}
+
+    def equals(self, other: Self) -> bool:
+        """Whether the arguments, the number of rows and the columns are equal, in any order."""
+        if (self.parameters, self.n_updates) != (other.parameters, other.n_updates):
+            return False
+        return self.columns.keys() == other.columns.keys() and all(
+            each.equals(other.columns[name]) for name, each in self.columns.items()
+        )
 
     def plus(self, other: Self) -> Self:
         """The sum with a private state, which it uses up. A column may be in only one of them."""
@@ -141,7 +150,7 @@ def _described(column: ColumnProfile) -> dict[str, Any]:
     return {
         "kind": column.kind,
         "ends": [
-            ends and list(map(encode_key, ends)) for ends in (column.ends, column.number_ends)
+            ends and list(map(encode_end, ends)) for ends in (column.ends, column.number_ends)
         ],
         "buckets": len(histogram.counts) if histogram else 0,
         "histogram": histogram and [histogram.shift, histogram.is_rounded],
@@ -149,7 +158,7 @@ def _described(column: ColumnProfile) -> dict[str, Any]:
 
 
 def _restored(own: dict[str, Any], counts: Any, distinct: Any, buckets: Any) -> ColumnProfile:
-    ends, number_ends = (each and list(map(decode_key, each)) for each in own["ends"])
+    ends, number_ends = (each and list(map(decode_end, each)) for each in own["ends"])
     histogram = None
     if own["histogram"] is not None:
         shift, is_rounded = own["histogram"]

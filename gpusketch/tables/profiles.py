@@ -169,6 +169,13 @@ class Profile(Container[ProfileState]):
         host = self._state.backend.host
         return Drift(self._snapshot(host), earlier._snapshot(host))
 
+    def __eq__(self, other: object) -> bool:
+        """Whether two profiles have the same arguments, and the same summary of each column."""
+        if not isinstance(other, Profile):
+            return NotImplemented
+        host = self._state.backend.host
+        return self._snapshot(host).equals(other._snapshot(host))
+
     def __str__(self) -> str:
         return "\n".join(profile_views.as_lines(self._state.n_updates, self.to_dict()))
 

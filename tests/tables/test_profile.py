@@ -72,6 +72,47 @@ def test_merged_parts_answer_as_the_whole_does(tmp_path):
     assert pickle.loads(pickle.dumps(merged)).to_arrow() == merged.to_arrow()
 
 
+def test_profiles_are_equal_if_their_tables_and_arguments_are():
+    frame = events(300)
+    whole = gs.profile(frame)
+    assert gs.from_bytes(whole.to_bytes(), "numpy") == whole
+    assert gs.profile(frame[100:]) + gs.profile(frame[:100]) == whole
+    assert gs.profile(frame[frame.columns[::-1]]) == whole
+    assert gs.profile(frame[1:]) != whole
+    assert gs.profile(frame.drop(columns="id")) != whole
+    assert gs.profile(frame.assign(id=frame["id"] + 1)) != whole
+    assert gs.profile(frame, top=3) != whole
+    assert whole != frame.columns[0]
+
+
+@pytest.mark.parametrize(
+    "arrow_type",
+    [
+        pa.timestamp("ns"),
+        pa.timestamp("ns", "Europe/Oslo"),
+        pa.timestamp("s", "-05:00"),
+        pa.duration("ns"),
+        pa.time64("ns"),
+        pa.time32("s"),
+        pa.date32(),
+    ],
+    ids=str,
+)
+def test_the_ends_of_times_survive_a_file_and_a_merge(arrow_type):
+    times = pa.array([1, 2000, 3000, 4001], arrow_type)
+    saved = gs.from_bytes(gs.profile({"at": times[:2]}).to_bytes())
+    merged = gs.from_bytes((saved + gs.profile({"at": times[2:]})).to_bytes())
+    found = merged.to_dict()["at"]
+    assert pa.array([found["least"], found["greatest"]], arrow_type) == times.take([0, 3])
+    assert str(merged) == str(gs.profile({"at": times}))
+
+
+def test_times_and_durations_have_no_common_ends():
+    first, second = ({"at": pa.array([1], each)} for each in (pa.date32(), pa.duration("s")))
+    found = (gs.profile(first) + gs.profile(second)).to_dict()["at"]
+    assert (found["type"], found["least"], found["greatest"]) == ("mixed", None, None)
+
+
 def test_every_back_end_gives_the_same_profile(backend):
     frame = events(300)
     assert (
