@@ -111,8 +111,9 @@ def kind_parameters(kind: Kind[Any]) -> dict[str, Any]:
 
 def kind_of_parameters(parameters: dict[str, Any], source: str) -> Kind[Any]:
     """Makes the kind that `kind_parameters` described."""
-    own = {name: value for name, value in parameters.items() if name != "kind"}
-    return saving.saved_kind(str(parameters.get("kind")), own, source)
+    own = dict(parameters)
+    name = str(own.pop("kind", None))
+    return saving.saved_kind(name, own, source)
 
 
 def measure_parts(measure: Measure) -> dict[str, Part]:

@@ -41,16 +41,28 @@ def saved_files(*candidates):
         with _only_our_errors():
             sketch = gs.from_bytes(candidate, "cpu")
             assert gs.from_bytes(sketch.to_bytes(), "numpy") == sketch
-            is_cube = isinstance(sketch, gs.Grouped)
-            declared = declaration_of(sketch.template if is_cube else sketch)
-            for answer in declared.answers.values():
-                answer.ask(sketch)
-            plain = sketch.total() if is_cube else sketch
-            declared.details(plain, 1)
-            plain.update(*[0] * declared.key_columns)
+            _use(sketch)
             sketch.to_bytes()
             n_read += 1
     return n_read
+
+
+def _use(sketch):
+    if isinstance(sketch, gs.SketchTable):
+        sketch.answers()
+        sketch.rollup([]).answers()
+        sketch.to_arrow()
+    elif isinstance(sketch, gs.Profile):
+        str(sketch.compare(sketch + sketch))
+        sketch.to_arrow()
+    else:
+        is_cube = isinstance(sketch, gs.Grouped)
+        declared = declaration_of(sketch.template if is_cube else sketch)
+        for answer in declared.answers.values():
+            answer.ask(sketch)
+        plain = sketch.total() if is_cube else sketch
+        declared.details(plain, 1)
+        plain.update(*[0] * declared.key_columns)
 
 
 def _edited(data):
@@ -109,6 +121,7 @@ SEEDS = {
     "image": [path.read_bytes() for path in sorted((DATA / "datasketches").iterdir())],
     "loader": [
         *(path.read_bytes() for path in KEPT if path.stat().st_size < 4096),
+        *(bytes([i]) for i in range(len(KEPT))),  # Each file, however large, with no edit.
         *(
             bytes([i]) + b"\xff" + key
             for i, path in enumerate(KEPT)

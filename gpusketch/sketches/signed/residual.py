@@ -133,7 +133,7 @@ class Residual:
         _, depth, width = self.tables.shape
         return relative_error(depth, width, delta)
 
-    @np.errstate(invalid="ignore", divide="ignore")
+    @np.errstate(invalid="ignore", divide="ignore", over="ignore")
     def norm_interval(self, error: Any) -> tuple[Reals, Reals]:
         """The two ends of |r|, if `square` has at most that relative error."""
         norm = np.sqrt(self.square)
