@@ -14,7 +14,7 @@ class Absent:
         self._name = name
 
     def __getattr__(self, name):
-        if name.startswith("__"):  # Hypothesis asks every loaded module for its __file__.
+        if name == "__file__":  # Hypothesis asks every loaded module for it.
             raise AttributeError(name)
         return self()
 
