@@ -26,8 +26,8 @@ def read_pieces(files: list[str], options: ReadOptions, warn: Warn) -> Iterator[
     warnings: deque[str] = deque()
     pieces = _all_pieces(files, options, warnings.append)
     reader = ThreadPoolExecutor(1, "gpusketch-reader")
+    ahead = reader.submit(next, pieces, None)
     try:
-        ahead = reader.submit(next, pieces, None)
         while (piece := ahead.result()) is not None:
             ahead = reader.submit(next, pieces, None)
             while warnings:
@@ -36,7 +36,8 @@ def read_pieces(files: list[str], options: ReadOptions, warn: Warn) -> Iterator[
         while warnings:
             warn(warnings.popleft())
     finally:
-        reader.submit(pieces.close)
+        # The collector may run this inside any executor's `submit`, where another would deadlock.
+        ahead.add_done_callback(lambda _: pieces.close())
         reader.shutdown(wait=False)  # It may be waiting on a pipe.
 
 
