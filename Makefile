@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
-# Without these two variables, OpenBLAS picks its best kernel.
-MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
+# OpenBLAS picks its best kernel unaided, but FAISS has an old copy that does not know new processors.
+KERNEL := $(if $(shell grep -sm1 avx512vl /proc/cpuinfo),OPENBLAS_CORETYPE=SkylakeX)
+MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(KERNEL) $(BIN)/python
 # Polars keeps its freed memory, or the pauses between rounds would slow it up to three times.
 BENCH := _RJEM_MALLOC_CONF=dirty_decay_ms:-1,muzzy_decay_ms:-1 $(MEASURE) -m pytest -q --benchmark-quiet
 # pytest's status where ARGS picks no test of one run.
