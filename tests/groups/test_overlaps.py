@@ -65,3 +65,17 @@ def test_mistakes_are_named():
         cube_of(frame, "land") & cube_of(frame, "day")
     with pytest.raises(gs.IncompatibleSketchError, match="size"):
         cube_of(frame, "land").without(gs.ThetaSketch())
+
+
+def test_every_back_end_gives_the_same_overlaps_and_replacements(backend):
+    def answers(name):
+        days = np.repeat([1, 2, 3], [5, 300, 400])  # One small group, and two large ones.
+        users = np.arange(len(days)) % 350
+        empty = gs.Grouped(gs.ThetaSketch(size=32, backend=name))
+        first = empty.copy().update({"day": days, "land": days // 3}, users)
+        second = empty.copy().update({"day": days[:99], "land": days[:99] // 3}, users[3:102])
+        cubes = [first & second, first | second, first.without(second), first.at(land=0)]
+        cubes.append(first.copy().replace(second, on="day"))
+        return [each.count() for each in cubes]
+
+    assert answers(backend) == answers("numpy")
