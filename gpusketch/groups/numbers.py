@@ -13,7 +13,7 @@ from gpusketch.backends.interface import Backend
 from gpusketch.errors import CounterOverflowError, InvalidTypeError
 from gpusketch.groups.label_values import as_arrow
 from gpusketch.groups.times import is_time
-from gpusketch.inputs.arrow import nulls
+from gpusketch.inputs.arrow import nulls, ticks_of
 from gpusketch.inputs.chunks import key_column
 from gpusketch.inputs.values import Values, unmask
 from gpusketch.keys import check_keys
@@ -57,8 +57,7 @@ class Numbers(NamedTuple):
                 raise InvalidTypeError(
                     f"the measure {name!r} takes numbers or times, not {own}; convert the column"
                 )
-            ticks = array.view(pa.int32() if own.bit_width == 32 else pa.int64())
-            return cls(ticks.cast(pa.int64()).fill_null(0).to_numpy(), errors, own)
+            return cls(ticks_of(array).cast(pa.int64()).fill_null(0).to_numpy(), errors, own)
         raise CounterOverflowError(
             f"the measure {name!r} has a value whose digits pass 2**63; convert the column to "
             "floats"

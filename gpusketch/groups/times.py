@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from gpusketch.errors import InvalidTypeError, InvalidValueError, brief, warn
 from gpusketch.inputs.arrow import decoded, fixed_width, flat, nulls
+from gpusketch.keys.times import TICKS_A_SECOND
 
 UNITS = ("minute", "hour", "day", "week", "month", "quarter", "year")
 _TEXT_TYPES = (pa.string(), pa.large_string())
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _GRAINS = (86_400, 900, 60)  # Seconds.
 
 
@@ -179,7 +179,7 @@ def _by_grains(times: Any, unit: str) -> Any:
     ticks = fixed_width(times, np.int64)
     least, most = (each.as_py() for each in pc.min_max(times.view(pa.int64())).values())
     for seconds in _GRAINS:
-        grain = seconds * _TICKS_A_SECOND[times.type.unit]
+        grain = seconds * TICKS_A_SECOND[times.type.unit]
         grains = range(least // grain, most // grain + 1)
         if 4 * len(grains) > len(times) or max(-least, most) + grain >= 2**63:
             return None

@@ -65,6 +65,11 @@ def objects_in(array: Any) -> list[Any]:
     return originals(from_arrow(array), np.arange(len(array)))
 
 
+def ticks_of(array: Any) -> Any:
+    """An array of dates, times or durations, viewed as the integers that Arrow stores."""
+    return array.view(pa.int32() if array.type.bit_width == 32 else pa.int64())
+
+
 def decoded(array: Any) -> Any:
     """A flat array, with a dictionary's values in place of its codes."""
     is_coded = pa.types.is_dictionary(array.type)

@@ -10,7 +10,7 @@ from gpusketch.arrays import Words
 from gpusketch.errors import InvalidTypeError, InvalidValueError
 from gpusketch.xxh64 import Tag, of_bytes, tagged
 
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 86_400
 _LONGEST_TICK = {"Y": 366 * _DAY, "M": 31 * _DAY, "W": 7 * _DAY, "D": _DAY, "h": 3_600, "m": 60}
 _OLD_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
@@ -40,7 +40,7 @@ def of_periods(ordinals: NDArray[Any], frequency: str) -> Words:
 def split_times(times: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """`times` is a datetime64 array with no NaT."""
     unit, step = np.datetime_data(times.dtype)
-    if unit not in _TICKS_A_SECOND and unit not in _LONGEST_TICK and unit != "generic":
+    if unit not in TICKS_A_SECOND and unit not in _LONGEST_TICK and unit != "generic":
         raise InvalidTypeError(
             f"keys of type {times.dtype} are finer than nanoseconds; convert them to those"
         )
@@ -50,11 +50,11 @@ def split_times(times: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int6
         raise InvalidValueError(
             f"the key {times[too_far][0]} is too far from 1970 to convert; pass it as an integer"
         )
-    if unit in _TICKS_A_SECOND:
+    if unit in TICKS_A_SECOND:
         ticks = ticks * step if step > 1 else ticks
-        seconds = ticks // _TICKS_A_SECOND[unit]  # NumPy's divmod is several times slower.
-        nanoseconds = seconds * -_TICKS_A_SECOND[unit]
+        seconds = ticks // TICKS_A_SECOND[unit]  # NumPy's divmod is several times slower.
+        nanoseconds = seconds * -TICKS_A_SECOND[unit]
         nanoseconds += ticks
-        nanoseconds *= 10**9 // _TICKS_A_SECOND[unit]
+        nanoseconds *= 10**9 // TICKS_A_SECOND[unit]
         return seconds, nanoseconds
     return times.astype("datetime64[s]").view(np.int64), np.zeros(len(times), np.int64)

@@ -150,7 +150,7 @@ class Searcher(NamedTuple):
         return self.backend.host is not self.backend
 
     def _pairs_in(self, loaded: _Loaded, most: int, room: int) -> Pairs:
-        """The similar pairs among some items, which have at most `most`; or a refusal."""
+        """The similar pairs among loaded items, of `most` possible. Over `room` are refused."""
         capacity = min(most, room, _FIRST_CAPACITY)
         # The capacity grows eightfold up to the room, so the loop ends.
         while (found := self._listed(loaded, capacity)) is None:

@@ -13,20 +13,12 @@ from gpusketch.arrays import Reals
 from gpusketch.backends.interface import Backend
 from gpusketch.errors import InvalidTypeError
 from gpusketch.estimate import Estimate
-from gpusketch.inputs.arrow import decoded, flat, from_arrow
+from gpusketch.inputs.arrow import decoded, flat, from_arrow, ticks_of
 from gpusketch.readers.numerals import BadValueError, Numerals, plain_integers
 from gpusketch.sketches.hyperloglog import HyperLogLog, count_at
 from gpusketch.sketches.quantile.values import as_reals
 from gpusketch.sketches.signed.count_sketch import CountSketch, counted_keys
-from gpusketch.tables.ends import (
-    Ends,
-    as_object,
-    ends_of,
-    has_ticks,
-    seconds_a_tick,
-    ticks_of,
-    widened,
-)
+from gpusketch.tables.ends import Ends, as_object, ends_of, has_ticks, seconds_a_tick, widened
 from gpusketch.tables.histogram import Histogram
 from gpusketch.tables.reading import kind_of_type
 
@@ -134,7 +126,7 @@ class ColumnProfile:
         self.kind = kinds.pop() if kinds else "missing"
 
 
-def _as_numbers(text: Any, numerals: Numerals | None) -> tuple[Any, list[Any] | None]:
+def _as_numbers(text: Any, numerals: Numerals | None) -> tuple[Any, Ends]:
     """Text as numbers, and its exact ends; or the text itself, if any of it is no number."""
     if (integers := plain_integers(text)) is not None:
         return integers, ends_of(integers)

@@ -3,35 +3,33 @@
 import operator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpusketch.inputs.arrow import flat
+from gpusketch.inputs.arrow import flat, ticks_of
 from gpusketch.inputs.arrow_objects import as_objects
 from gpusketch.keys.encoding import decode_key, encode_key
+from gpusketch.keys.times import TICKS_A_SECOND
 
 Ends: TypeAlias = list[Any] | None
 """The least and the greatest value; empty if there is none, and None if there is no order."""
 
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
+@dataclass(order=True)
+class ExactTime:
+    """An Arrow date, time or duration, which compares by its exact seconds in any unit or zone.
 
-@dataclass(frozen=True, order=True)
-class Time:
-    """A date, time or duration of Arrow's. Python's types lose nanoseconds, or do not compare."""
+    Python's own types would lose nanoseconds, or not compare with each other.
+    """
 
-    seconds: Fraction
     ticks: int = field(compare=False)
     type: Any = field(compare=False)
+    seconds: Fraction = field(init=False)
 
-    @classmethod
-    def of(cls, ticks: int, arrow_type: Any) -> Self:
-        return cls(ticks * seconds_a_tick(arrow_type), ticks, arrow_type)
-
-    def as_object(self) -> Any:
-        return as_objects(pa.array([self.ticks], self.type))[0]
+    def __post_init__(self) -> None:
+        self.seconds = self.ticks * seconds_a_tick(self.type)
 
 
 def has_ticks(arrow_type: Any) -> bool:
@@ -39,22 +37,19 @@ def has_ticks(arrow_type: Any) -> bool:
     return bool(pa.types.is_temporal(arrow_type)) and not pa.types.is_interval(arrow_type)
 
 
-def ticks_of(column: Any) -> Any:
-    return column.view(pa.int32() if column.type.bit_width == 32 else pa.int64())
-
-
 def seconds_a_tick(arrow_type: Any) -> Fraction:
+    """The length of one unit of an Arrow type of dates, times or durations."""
     if pa.types.is_date32(arrow_type):
         return Fraction(86_400)
-    return Fraction(1, _TICKS_A_SECOND[getattr(arrow_type, "unit", "ms")])
+    return Fraction(1, TICKS_A_SECOND[getattr(arrow_type, "unit", "ms")])
 
 
 def ends_of(column: Any) -> Ends:
-    """The ends of an Arrow array. NaN is passed over."""
+    """The least and the greatest value of an Arrow array. NaN is passed over."""
     if pa.types.is_dictionary(column.type):
         column = flat(column.dictionary).take(column.indices.unique())
     if has_ticks(column.type):
-        return [Time.of(ticks, column.type) for ticks in ends_of(ticks_of(column)) or ()]
+        return [ExactTime(ticks, column.type) for ticks in ends_of(ticks_of(column)) or ()]
     try:
         found = pc.min_max(column.cast(pa.float32()) if column.type == pa.float16() else column)
     except pa.ArrowNotImplementedError:
@@ -64,7 +59,7 @@ def ends_of(column: Any) -> Ends:
 
 
 def widened(ends: Ends, more: Ends) -> Ends:
-    """The ends of two columns together."""
+    """The least and the greatest value of two columns together, from those of each."""
     if ends is None or more is None:
         return None
     try:
@@ -74,12 +69,13 @@ def widened(ends: Ends, more: Ends) -> Ends:
 
 
 def as_object(end: Any) -> Any:
-    return end.as_object() if isinstance(end, Time) else end
+    """A least or greatest value as the Python object that a user is shown."""
+    return as_objects(pa.array([end.ticks], end.type))[0] if isinstance(end, ExactTime) else end
 
 
 def encode_end(end: Any) -> list[Any]:
-    """A [type, value] pair for JSON."""
-    if not isinstance(end, Time):
+    """A least or greatest value as a [type, value] pair for JSON."""
+    if not isinstance(end, ExactTime):
         return encode_key(end)
     zone = getattr(end.type, "tz", None)
     alias = str(pa.timestamp(end.type.unit) if zone else end.type)
@@ -95,4 +91,4 @@ def decode_end(encoded: list[Any]) -> Any:
     if not has_ticks(arrow_type) or (zone and not pa.types.is_timestamp(arrow_type)):
         raise ValueError(f"it has a time of the type {arrow_type}")
     zoned = pa.timestamp(arrow_type.unit, str(zone)) if zone else arrow_type
-    return Time.of(operator.index(ticks), zoned)
+    return ExactTime(operator.index(ticks), zoned)
